@@ -1,0 +1,52 @@
+"""Gathers the commands, and turns errors into one line and an exit code."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from retinex_stream import __version__
+from retinex_stream.errors import OptionError, RetinexError
+
+# Each is a module here with a function of the same name.
+COMMANDS = [
+    "methods",
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"retinex-stream {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Make dark video easy to see, live, on an ordinary CPU."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in COMMANDS:
+        app.command(name)(getattr(import_module(f"retinex_stream.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="retinex-stream")
+    except RetinexError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, OptionError) else 1)

@@ -1,0 +1,20 @@
+"""Sizes above anything that users bring, refused before memory is taken."""
+
+from retinex_stream.errors import OptionError
+
+MAX_SIDE = 32_768  # pixels
+MAX_VIDEO_PIXELS = 8192 * 8192  # twice 8K
+MAX_STILL_PIXELS = 16_000 * 16_000
+MAX_CONFIG_BYTES = 1 << 20
+MAX_SIGMA = 10_000  # pixels
+MAX_WINDOW = 64  # frames
+MAX_WINDOW_SAMPLES = 1 << 30  # pixels x frames that a method may hold at once
+MAX_THREADS = 256
+
+
+def check_frame_size(width: int, height: int, max_pixels: int = MAX_STILL_PIXELS) -> None:
+    if max(width, height) > MAX_SIDE or width * height > max_pixels:
+        raise OptionError(
+            f"a {width}x{height} picture is over the limit of {max_pixels // 10**6} megapixels "
+            f"and {MAX_SIDE} pixels a side; make it smaller first"
+        )

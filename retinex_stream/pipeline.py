@@ -1,0 +1,189 @@
+"""Source -> filter -> sinks, each on its own thread, with bounded queues between."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from threading import Thread
+from typing import TYPE_CHECKING
+
+from retinex_stream.errors import OptionError
+from retinex_stream.frame import Frame
+from retinex_stream.geometry import rescale, side_by_side
+from retinex_stream.queues import StageQueue
+
+if TYPE_CHECKING:
+    from retinex_stream.enhancer import Enhancer
+    from retinex_stream.sinks.base import Sink
+    from retinex_stream.sources.base import Source
+
+_DECODED_BACKLOG = 4  # frames
+_READER_GRACE = 0.3  # seconds; PyAV cannot cancel a stalled read, so its thread is left behind
+
+
+@dataclass
+class Counters:
+    """A run's progress. Any thread may read it."""
+
+    read: int = 0  # frames
+    enhanced: int = 0
+    dropped: int = 0  # because the filter or a sink fell behind a live source
+    position: float = 0.0  # seconds of video enhanced
+    elapsed: float = 0.0  # seconds of wall time
+    latency: float = 0.0  # seconds from the last live frame's arrival to its enhancement
+
+
+class Pipeline:
+    """Runs one source through an enhancer into one or more sinks.
+
+    `enhancer` may be replaced while a live pipeline runs. `scale` resizes frames before the
+    filter, and `compare` gives the sinks before and after side by side.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        enhancer: Enhancer,
+        sinks: Sequence[Sink],
+        *,
+        scale: float = 1.0,
+        compare: bool = False,
+    ) -> None:
+        if source.live and enhancer.looks_ahead:
+            raise OptionError(f"{enhancer.method} looks ahead, so it cannot run live; try pde")
+        self.source = source
+        self.enhancer = enhancer
+        self.counters = Counters()
+        self._scale = scale
+        self._compare = compare
+        self._inbox = StageQueue(1 if source.live else _DECODED_BACKLOG, lossy=source.live)
+        self._outboxes = [StageQueue(sink.backlog, lossy=source.live) for sink in sinks]
+        self._failures: list[BaseException] = []
+        self._complete = True
+        self._started = 0.0
+        self._reader = self._stage("source", self._read)
+        self._workers = [self._stage("filter", self._filter)] + [
+            self._stage("sink", partial(self._write, sink, outbox))
+            for sink, outbox in zip(sinks, self._outboxes, strict=True)
+        ]
+
+    def run(self, progress: Callable[[Counters], None] | None = None) -> Counters:
+        """Run to the end, calling `progress` ten times a second. Raises any stage's failure."""
+        self.start()
+        try:
+            while not self.wait(0.1):
+                if progress is not None:
+                    progress(self.counters)
+        except BaseException:
+            self.stop(complete=False)
+            self._join(None)
+            raise
+        return self.counters
+
+    def start(self) -> None:
+        """Start the stages and return at once."""
+        self._started = time.monotonic()
+        for thread in (self._reader, *self._workers):
+            thread.start()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """True once the sinks are closed, False after `timeout` seconds. Raises any failure."""
+        ended = self._join(timeout)
+        if ended and self._failures:
+            raise self._failures[0]
+        return ended
+
+    def stop(self, *, complete: bool = True) -> None:
+        """End the run from any thread. The sinks get what is enhanced, and then `complete`."""
+        self._complete &= complete
+        self._inbox.close(discard=True)
+        self.source.interrupt()
+
+    def _join(self, timeout: float | None) -> bool:
+        for thread in self._workers:
+            thread.join(timeout)
+            if thread.is_alive():
+                return False
+        self._reader.join(_READER_GRACE if self.source.live else None)
+        return True
+
+    def _stage(self, name: str, work: Callable[[], None]) -> Thread:
+        return Thread(target=self._guard, args=(work,), name=f"retinex-{name}", daemon=True)
+
+    def _guard(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except BaseException as failure:
+            self._failures.append(failure)
+            self.stop(complete=False)
+
+    def _read(self) -> None:
+        def read_all() -> None:
+            for item in self.source:
+                is_frame = isinstance(item, Frame)
+                self.counters.read += is_frame
+                if not self._inbox.put(item, is_frame=is_frame):
+                    break
+
+        # The failure is recorded before the queue closes, so that no sink takes it for the end.
+        self._guard(read_all)
+        self._inbox.close()
+        self.source.close()
+
+    def _filter(self) -> None:
+        self._guard(self._enhance_all)
+        for outbox in self._outboxes:
+            outbox.close()
+
+    def _enhance_all(self) -> None:
+        originals: deque[Frame] = deque()
+        frames = self._frames(originals)
+        if self.enhancer.looks_ahead:
+            results = self.enhancer.stream(frames)
+        else:
+            results = (self.enhancer.process(frame) for frame in frames)
+        first_time = None
+        for result in results:
+            original = originals.popleft()
+            shown = side_by_side(original, result) if self._compare else result
+            for outbox in self._outboxes:
+                outbox.put((shown, original), is_frame=True)
+            if first_time is None:
+                first_time = original.time
+            self._count(original, first_time)
+
+    def _frames(self, originals: deque[Frame]) -> Iterator[Frame]:
+        """The source's frames, remembered in `originals`. Packets go straight to the sinks."""
+        for is_frame, item in self._inbox:
+            if is_frame:
+                originals.append(rescale(item, self._scale))
+                yield originals[-1]
+            else:
+                for outbox in self._outboxes:
+                    outbox.put(item, is_frame=False)
+
+    def _count(self, frame: Frame, first_time: float | None) -> None:
+        counters, now = self.counters, time.monotonic()
+        counters.enhanced += 1
+        counters.dropped = self._inbox.dropped + sum(box.dropped for box in self._outboxes)
+        counters.elapsed = now - self._started
+        if frame.time is not None and first_time is not None:
+            counters.position = frame.time - first_time
+        if frame.received is not None:
+            counters.latency = now - frame.received
+
+    def _write(self, sink: Sink, outbox: StageQueue) -> None:
+        def write_all() -> None:
+            for is_frame, item in outbox:
+                if is_frame:
+                    sink.write(*item)
+                else:
+                    sink.write_packet(item)
+
+        self._guard(write_all)
+        outbox.close(discard=True)
+        sink.close(self._complete)
+        self.counters.elapsed = time.monotonic() - self._started

@@ -1,0 +1,1 @@
+"""Outputs: files, streams, a window, a browser and a virtual camera."""

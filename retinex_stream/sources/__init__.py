@@ -1,0 +1,1 @@
+"""Inputs: files, cameras, network streams and the demo scene."""

@@ -1,0 +1,31 @@
+"""What the pipeline asks of an input."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import av
+
+    from retinex_stream.frame import Frame
+
+
+class Source(ABC):
+    """An input. The pipeline iterates over it once, on one thread, and then closes it there."""
+
+    live: bool = False  # True: only the newest frame waits for the filter; the rest are dropped
+    frame_rate: Fraction | None = None  # nominal; timestamps have the last word
+    duration: float | None = None  # seconds, where known
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Frame | av.Packet]:
+        """Upright frames in presentation order, with any sound or subtitle packets between."""
+
+    def interrupt(self) -> None:  # noqa: B027
+        """Ask the iteration to end soon. Called from another thread; must not block."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the input."""
