@@ -1,0 +1,41 @@
+"""Live sound, carried as raw samples in one format so that any camera's can be recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import av
+import numpy as np
+
+from retinex_stream.frame import Array
+
+SAMPLE_RATE = 48_000
+SAMPLE_TIME = Fraction(1, SAMPLE_RATE)
+
+
+class SoundPacker:
+    """Turns decoded sound into packets of interleaved 16-bit stereo at `SAMPLE_RATE`."""
+
+    def __init__(self) -> None:
+        self._format: tuple[str, str, int] | None = None
+        self._resampler = av.AudioResampler()
+
+    def pack(self, sound: av.AudioFrame, start: float) -> Iterator[av.Packet]:
+        """`start` is the sound's time in seconds on the clock of the pictures."""
+        sound_format = (sound.format.name, sound.layout.name, sound.sample_rate)
+        if sound_format != self._format:
+            self._format = sound_format
+            self._resampler = av.AudioResampler("s16", "stereo", SAMPLE_RATE)
+        sound.pts = None
+        position = round(start * SAMPLE_RATE)
+        for piece in self._resampler.resample(sound):
+            packet = av.Packet(piece.to_ndarray().tobytes())
+            packet.pts, packet.time_base = position, SAMPLE_TIME
+            position += piece.samples
+            yield packet
+
+
+def unpack(packet: av.Packet) -> Array:
+    """A packet's samples, as Nx2 int16."""
+    return np.frombuffer(bytes(packet), np.int16).reshape(-1, 2)

@@ -1,0 +1,138 @@
+"""Reading a container that cannot be trusted to keep flowing, and decoding what comes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from threading import Event
+from typing import Any
+
+import av
+from av.container import InputContainer
+
+from retinex_stream.avframe import from_av
+from retinex_stream.frame import Frame
+from retinex_stream.limits import MAX_VIDEO_PIXELS
+from retinex_stream.sources.feed import Feed, Media, Outage, plausible_rate
+
+_KEYFRAME_PATIENCE = 12.0  # seconds; a stream that refreshes gradually has no keyframes at all
+_PICTURE_PATIENCE = 30.0  # seconds for which video may arrive without any of it decoding
+_BUSY_PAUSE = 0.005  # seconds; a webcam with no frame ready says "try again"
+_BUSY_LIMIT = 2.0  # seconds of decoding without a rest, after which frames are skipped
+_REST = 0.008  # seconds of waiting for a packet that show that none is queued
+
+
+class NoVideo(Outage):
+    """The connection is open, but the watchdog saw no video on it."""
+
+
+class Demuxer:
+    """The pictures and sound of one open container.
+
+    `watchdog` is the seconds allowed between video packets. FFmpeg's own timeout cannot serve,
+    since sound restarts it. None is for a pipe, which may rest for as long as it likes.
+    """
+
+    def __init__(
+        self, container: InputContainer, feed: Feed, *, audio: bool, watchdog: float | None
+    ) -> None:
+        self.pictures = 0
+        self._container = container
+        self._feed = feed
+        self._watchdog = watchdog
+        if not container.streams.video:
+            raise Outage("it carries no video; check the path of the stream")
+        self._video: Any = container.streams.best("video") or container.streams.video[0]
+        if self._video.codec_context is None:
+            raise Outage("its video codec cannot be decoded; set the camera to H.264 or H.265")
+        self._video.codec_context.options = {"max_pixels": str(MAX_VIDEO_PIXELS)}
+        sounds = [stream for stream in container.streams.audio if audio and stream.codec_context]
+        self._streams = [self._video, *sounds[:1]]
+        for stream in container.streams:
+            if stream not in self._streams:
+                stream.discard = av.stream.Discard.all  # so that HLS fetches no other variant
+        feed.sound_channels = (sounds[0].codec_context.channels or 2) if sounds else 0
+        self._opened = self._last_picture = self._rested = time.monotonic()
+        self._needs_keyframe = watchdog is not None
+        self._skipping = False
+
+    def media(self, stopped: Event, *, timed: bool = True) -> Media:
+        """Without `timed`, the timestamps are made up by FFmpeg, and so are left out."""
+        for packet in self._packets(stopped):
+            if packet.stream is not self._video:
+                yield from _decode(packet)
+            elif not self._should_skip(packet):
+                for picture in _decode(packet):
+                    if self._is_whole(picture):
+                        frame = self._frame(picture)
+                        yield frame if timed else replace(frame, pts=None)
+
+    def _packets(self, stopped: Event) -> Iterator[av.Packet]:
+        packets = self._container.demux(self._streams)
+        last_video = time.monotonic()
+        while not stopped.is_set():
+            asked = time.monotonic()
+            try:
+                packet = next(packets)
+            except StopIteration:
+                return
+            except BlockingIOError:
+                stopped.wait(_BUSY_PAUSE)
+                packet, packets = None, self._container.demux(self._streams)
+            except av.FFmpegError:
+                self._check_watchdog(last_video)
+                raise
+            # Checked first: a timeout flushes out the last packet, whose picture is old by now.
+            self._check_watchdog(last_video)
+            now = time.monotonic()
+            if now - asked > _REST or packet is None:
+                self._rested = now
+            if packet is not None:
+                yield packet
+                if packet.stream is self._video:
+                    last_video = time.monotonic()
+
+    def _check_watchdog(self, last_video: float) -> None:
+        if self._watchdog is None:
+            return
+        now = time.monotonic()
+        if now - last_video >= self._watchdog:
+            raise NoVideo(f"no video came for {self._watchdog:g} s; check the camera and its link")
+        if now - self._last_picture > _PICTURE_PATIENCE + self._watchdog:
+            raise Outage("its video does not decode; turn off encryption or H.264+ on the camera")
+
+    def _should_skip(self, packet: av.Packet) -> bool:
+        """When decoding cannot keep up, drain the queue unread and resume at a keyframe."""
+        if self._feed.pace is not None or not self.pictures:
+            return False
+        busy = time.monotonic() - self._rested
+        if busy > _BUSY_LIMIT and not self._skipping:
+            self._skipping = True
+        elif self._skipping and packet.is_keyframe and not _BUSY_LIMIT < busy < 2 * _BUSY_LIMIT:
+            self._skipping, self._rested = False, time.monotonic()
+        self._feed.skipped += self._skipping
+        return self._skipping
+
+    def _is_whole(self, picture: av.VideoFrame) -> bool:
+        """False for the grey pictures that a decoder makes up when it joins between keyframes."""
+        if picture.key_frame or time.monotonic() - self._opened > _KEYFRAME_PATIENCE:
+            self._needs_keyframe = False
+        return not self._needs_keyframe
+
+    def _frame(self, picture: av.VideoFrame) -> Frame:
+        if not self.pictures:
+            video = self._video
+            self._feed.frame_rate = plausible_rate(
+                video.average_rate, video.codec_context.framerate
+            )
+        self.pictures += 1
+        self._last_picture = time.monotonic()
+        return from_av(picture)
+
+
+def _decode(packet: av.Packet) -> list[Any]:
+    try:
+        return packet.decode()
+    except av.FFmpegError:
+        return []  # a damaged packet; the decoder recovers by the next keyframe

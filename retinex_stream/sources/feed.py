@@ -1,0 +1,53 @@
+"""What a live source asks of the thing that it connects to."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from fractions import Fraction
+from threading import Event
+from typing import TYPE_CHECKING, TypeAlias
+
+from retinex_stream.errors import SourceError
+
+if TYPE_CHECKING:
+    import av
+
+    from retinex_stream.frame import Frame
+
+Media: TypeAlias = "Generator[Frame | av.AudioFrame, None, None]"
+
+FASTEST_RATE = 240  # frames a second; a stream that claims more is stating its clock rate
+
+
+class Outage(SourceError):
+    """A connection failed or was lost. The message gives the cause and the fix, but no URL."""
+
+
+class LoginRefused(Outage):
+    """Tried again only rarely, since cameras lock an account after a few wrong passwords."""
+
+
+class Feed(ABC):
+    """A camera, stream or file that can be opened again and again, always by one thread."""
+
+    label: str  # fit to print
+    reconnects = True  # False: an outage is a failure
+
+    # `play` sets these before its first frame.
+    frame_rate: Fraction | None = None
+    sound_channels = 0
+    pace: float | None = None  # seconds that frames may run ahead of the clock; None: they cannot
+    skipped = 0  # frames left undecoded in order to catch up
+
+    @abstractmethod
+    def play(self, stopped: Event) -> Media:
+        """One connection's pictures and sound. Returns at the true end, or raises `Outage`."""
+
+
+def plausible_rate(*rates: Fraction | None) -> Fraction | None:
+    """The first of the rates that a camera could really have."""
+    for rate in rates:
+        if rate and rate.denominator and 0 < rate.numerator / rate.denominator <= FASTEST_RATE:
+            return Fraction(rate.numerator, rate.denominator)
+    return None

@@ -1,0 +1,126 @@
+"""Network cameras and streams: RTSP, RTMP, HLS and MJPEG over HTTP."""
+
+from __future__ import annotations
+
+import errno
+import time
+from threading import Event
+
+import av
+from av.container import InputContainer
+
+from retinex_stream.sources.demux import Demuxer, NoVideo
+from retinex_stream.sources.feed import Feed, LoginRefused, Media, Outage
+from retinex_stream.urls import Url
+
+SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tcp")
+WATCHDOG = 5.0  # seconds without video; a shorter stall is ridden out on the same connection
+_CONNECT_TIMEOUT = 5.0  # seconds
+_HLS_WATCHDOG = 20.0  # seconds; nothing comes between one segment and the next
+_LONGEST_WATCHDOG = 40.0  # seconds, for a camera that sends a frame only now and then
+_UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")
+
+
+class WrongAddress(Outage):
+    """The host, port or path is at fault, so another transport would do no better."""
+
+
+def explain(error: av.FFmpegError, *, timed_out: bool = False) -> Outage:
+    """What a failure to connect means. FFmpeg's own message is unfit: it holds the password."""
+    if isinstance(error, av.error.HTTPUnauthorizedError | av.error.HTTPForbiddenError):
+        return LoginRefused(
+            "the user name or password was refused; check both, or give the password "
+            "through --password-env if it has characters such as @ / or %"
+        )
+    if isinstance(error, av.error.HTTPNotFoundError):
+        return WrongAddress("the server has no stream at this path; see its manual for the path")
+    if error.errno == errno.ECONNREFUSED:
+        return WrongAddress("the port is closed; check the port, and that the server is running")
+    if error.errno in (errno.EHOSTUNREACH, errno.ENETUNREACH):
+        return WrongAddress("the host cannot be reached; check its address and the network")
+    if timed_out or error.errno == errno.ETIMEDOUT or isinstance(error, av.error.ExitError):
+        return WrongAddress("the host does not answer; check its address and the network")
+    if error.errno == errno.EIO:
+        return Outage("the connection failed; check the host's name, the port and the scheme")
+    if isinstance(error, av.error.InvalidDataError):
+        return Outage("the answer is not a video stream; check the scheme, the port and the path")
+    return Outage(f"the connection failed ({error.strerror}); check the URL and the server")
+
+
+class NetworkFeed(Feed):
+    def __init__(self, url: str, password_env: str | None, audio: bool) -> None:
+        self._url = Url.parse(url, SCHEMES).with_password_from(password_env)
+        self.label = self._url.label
+        self._audio = audio
+        self._spellings = self._url.spellings()
+        self._transports = ["tcp", "udp"] if self._url.scheme == "rtsp" else ["tcp"]
+        self._watchdog = _HLS_WATCHDOG if ".m3u" in self._url.location else WATCHDOG
+        self._pictures = 0  # of the latest connection
+
+    def play(self, stopped: Event) -> Media:
+        outages = []
+        for transport in self._transports:
+            try:
+                yield from self._play(transport, stopped)
+                return
+            except (LoginRefused, WrongAddress):
+                raise
+            except Outage as outage:
+                if self._pictures or stopped.is_set():
+                    raise
+                outages.append(outage)
+        raise next((outage for outage in outages if isinstance(outage, NoVideo)), outages[0])
+
+    def _play(self, transport: str, stopped: Event) -> Media:
+        self._pictures = 0
+        with self._open(transport) as container:
+            name = container.format.name
+            is_finite = self._url.scheme.startswith("http") and bool(container.duration)
+            # These arrive a segment or a whole file at a time, and would flash past unpaced.
+            self.pace = 0.0 if is_finite or name == "hls" else None
+            demuxer = Demuxer(container, self, audio=self._audio, watchdog=self._watchdog)
+            try:
+                yield from demuxer.media(stopped, timed=name not in _UNTIMED_FORMATS)
+            except NoVideo:
+                if 0 < demuxer.pictures <= 2 or name == "hls":
+                    self._watchdog = min(2 * self._watchdog, _LONGEST_WATCHDOG)
+                raise
+            except av.FFmpegError as error:
+                raise Outage(f"the connection was lost ({error.strerror})") from None
+            finally:
+                self._pictures = demuxer.pictures
+        if not (is_finite and self._pictures):
+            raise Outage("the server ended the stream")
+
+    def _open(self, transport: str) -> InputContainer:
+        outage = Outage()
+        for spelling in self._spellings:
+            started = time.monotonic()
+            try:
+                container = av.open(
+                    spelling,
+                    container_options=self._options(transport),
+                    timeout=(_CONNECT_TIMEOUT, self._watchdog),
+                    metadata_errors="replace",
+                )
+            except av.FFmpegError as error:
+                outage = explain(error, timed_out=time.monotonic() - started >= _CONNECT_TIMEOUT)
+                if not isinstance(outage, LoginRefused):
+                    break
+            else:
+                self._spellings = [spelling]
+                return container
+        raise outage
+
+    def _options(self, transport: str) -> dict[str, str]:
+        # Probing is kept short. "fflags=nobuffer" would be quicker, but loses the first keyframe.
+        if not self._url.scheme.startswith("rtsp"):
+            return {"analyzeduration": "500000", "fpsprobesize": "0"}
+        return {
+            "rtsp_transport": transport,
+            "allowed_media_types": "video+audio" if self._audio else "video",
+            "probesize": "32",  # the session's description has named the codecs already
+            "analyzeduration": "1",
+            "buffer_size": str(4 << 20),  # bytes; a keyframe overflows UDP's usual buffer
+            "tls_verify": "0",  # cameras sign their own certificates
+        }
