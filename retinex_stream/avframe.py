@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,7 +13,10 @@ import numpy as np
 
 from retinex_stream.frame import UNTAGGED, Array, Frame, Layout
 
+BT709, BT601 = 1, 6  # H.273 matrix codes
 _FULL, _LIMITED = 2, 1  # AVColorRange
+_SWSCALE_MATRICES = {1: 1, 4: 4, 5: 5, 6: 5, 7: 7, 9: 9, 10: 9}  # H.273 code -> SWS_CS_*
+_ACCURATE = 0x4 | 0x2000 | 0x4000 | 0x40000  # bicubic, full chroma in and out, exact rounding
 _SHIFTS = {"444": (0, 0), "422": (1, 0), "420": (1, 1), "440": (0, 1), "411": (2, 0), "410": (2, 2)}
 _SUBSAMPLINGS = {shift: name for name, shift in _SHIFTS.items()}
 _PLANAR_YUV = re.compile(r"yuv[aj]?(4\d\d)p(\d+le)?")
@@ -53,7 +57,6 @@ def from_av(picture: av.VideoFrame) -> Frame:
     else:
         planes = [_view(plane, storage.depth) for plane in data.planes]
     alpha = planes.pop() if storage.has_alpha else None
-    time_base = picture.time_base
     return Frame(
         tuple(planes),
         storage.layout,
@@ -67,7 +70,7 @@ def from_av(picture: av.VideoFrame) -> Frame:
         alpha=alpha,
         pts=picture.pts,
         duration=picture.duration or 0,
-        time_base=Fraction(time_base.numerator, time_base.denominator) if time_base else None,
+        time_base=as_fraction(picture.time_base),
     )
 
 
@@ -104,7 +107,9 @@ def _label(picture: av.VideoFrame, frame: Frame) -> None:
 def _repack(picture: av.VideoFrame, name: Any, full_range: bool) -> av.VideoFrame:
     # Naming the range on both sides keeps swscale from stretching the codes.
     color_range = _FULL if full_range else _LIMITED
-    return picture.reformat(format=name, src_color_range=color_range, dst_color_range=color_range)
+    return picture.reformat(
+        format=name, src_color_range=color_range, dst_color_range=color_range, threads=1
+    )
 
 
 def _view(plane: Any, depth: int, channels: int = 1) -> Array:
@@ -153,3 +158,45 @@ def _storage_for(name: str) -> _Storage:
         across, down = 16 // described.chroma_width(16), 16 // described.chroma_height(16)
         shift = (across.bit_length() - 1, down.bit_length() - 1)
     return _Storage(_name(layout, depth, shift, has_alpha), layout, depth, shift, has_alpha)
+
+
+def as_fraction(rational: Any) -> Fraction | None:
+    """A rate or time base from any version of PyAV; None where it is unset."""
+    if not rational or not rational.denominator:
+        return None
+    return Fraction(rational.numerator, rational.denominator)
+
+
+def recode(frame: Frame, pixel_format: str, *, full_range: bool, matrix: int) -> Frame:
+    """The same picture in another pixel format, range or matrix, with tags that match."""
+    wanted = _storage_for(pixel_format)
+    if wanted.layout != "yuv":
+        matrix = UNTAGGED
+    if (pixel_format_name(frame), frame.full_range) == (wanted.name, full_range) and (
+        frame.matrix == matrix or frame.layout != "yuv"
+    ):
+        return frame
+    picture = to_av(frame)
+    # swscale reads an untagged picture as BT.601 at any size, which players do not.
+    source_matrix = shown_matrix(frame)
+    picture.colorspace = source_matrix
+    target_matrix = source_matrix if matrix == UNTAGGED else matrix
+    converted = picture.reformat(
+        format=wanted.name,
+        dst_colorspace=_SWSCALE_MATRICES.get(target_matrix),
+        src_color_range=_FULL if frame.full_range else _LIMITED,
+        dst_color_range=_FULL if full_range else _LIMITED,
+        interpolation=_ACCURATE,
+        threads=1,
+    )
+    converted.color_range = _FULL if full_range else _LIMITED
+    return replace(from_av(converted), matrix=matrix, received=frame.received)
+
+
+def shown_matrix(frame: Frame) -> int:
+    """The matrix that a player applies: the tagged one, or else its guess from the size."""
+    if frame.matrix in _SWSCALE_MATRICES:
+        return frame.matrix
+    return (
+        BT709 if frame.red_blue_weights == replace(frame, matrix=BT709).red_blue_weights else BT601
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from retinex_stream.avframe import from_av, to_av
+from retinex_stream.avframe import from_av, shown_matrix, to_av
 from retinex_stream.frame import Array, Frame
 from retinex_stream.limits import check_frame_size
 
@@ -17,8 +17,8 @@ def resize(frame: Frame, width: int, height: int) -> Frame:
         return frame
     check_frame_size(width, height)
     interpolation = "AREA" if width < frame.width else "BICUBIC"
-    resized = from_av(to_av(frame).reformat(width, height, interpolation=interpolation))
-    return replace(frame, planes=resized.planes, alpha=resized.alpha)
+    resized = from_av(to_av(frame).reformat(width, height, interpolation=interpolation, threads=1))
+    return keep_colours(frame, replace(frame, planes=resized.planes, alpha=resized.alpha))
 
 
 def rescale(frame: Frame, scale: float) -> Frame:
@@ -42,4 +42,24 @@ def side_by_side(before: Frame, after: Frame) -> Frame:
         for index, (left, right) in enumerate(zip(before.planes, after.planes, strict=True))
     )
     alpha = None if after.alpha is None else join(after.alpha, after.alpha, spare)
-    return replace(after, planes=planes, alpha=alpha)
+    return keep_colours(after, replace(after, planes=planes, alpha=alpha))
+
+
+def pad(frame: Frame, width: int, height: int) -> Frame:
+    """The frame grown to this size by repeating its last column and row."""
+    if (width, height) == (frame.width, frame.height):
+        return frame
+
+    def grow(plane: Array, across: int = 0, down: int = 0) -> Array:
+        rows, columns = -(-height >> down) - plane.shape[0], -(-width >> across) - plane.shape[1]
+        return np.pad(plane, [(0, rows), (0, columns), (0, 0)][: plane.ndim], mode="edge")
+
+    planes = (grow(frame.planes[0]), *(grow(c, *frame.chroma_shift) for c in frame.planes[1:]))
+    return replace(frame, planes=planes, alpha=None if frame.alpha is None else grow(frame.alpha))
+
+
+def keep_colours(before: Frame, after: Frame) -> Frame:
+    """`after`, tagged if its new size would make a player guess another matrix than before."""
+    if after.layout != "yuv" or after.red_blue_weights == before.red_blue_weights:
+        return after
+    return replace(after, matrix=shown_matrix(before))

@@ -1,0 +1,40 @@
+"""The flags for reading and writing files."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
+
+class Range(StrEnum):
+    auto = "auto"
+    full = "full"
+    limited = "limited"
+
+    @property
+    def is_full(self) -> bool | None:
+        return None if self is Range.auto else self is Range.full
+
+
+class Hardware(StrEnum):
+    off = "off"
+    auto = "auto"
+
+
+Codec = Annotated[
+    str | None,
+    Option(help="h264, h265, av1, vp9 or ffv1.  [default: h264; vp9 in WebM]", metavar="NAME"),
+]
+Crf = Annotated[
+    float | None,
+    Option(help="Lower is better and larger; 0 is lossless.  [default: 20 in h264]", metavar="N"),
+]
+EncoderPreset = Annotated[
+    str | None, Option(help="ultrafast to veryslow.  [default: veryfast]", metavar="NAME")
+]
+Overwrite = Annotated[bool, Option("-y", "--overwrite", help="Replace an existing output.")]
+InputRange = Annotated[Range, Option(help="Override the input's range tag.")]
+Deinterlace = Annotated[bool, Option(help="Deinterlace frames that are marked as interlaced.")]
+Hwaccel = Annotated[Hardware, Option(help="auto tries hardware codecs first.")]
+Start = Annotated[float, Option(help="Begin this far into the input.", metavar="SECONDS")]
+Audio = Annotated[bool, Option(help="Keep the sound.")]

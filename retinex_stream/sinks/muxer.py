@@ -1,0 +1,90 @@
+"""Writes encoded video into a file, with all else that came with its source."""
+
+from __future__ import annotations
+
+import logging
+from contextlib import ExitStack
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+
+from retinex_stream.sinks.containers import Container
+from retinex_stream.sinks.tracks import Track, add_tracks, lasting_tags
+from retinex_stream.sources.base import Source
+from retinex_stream.sources.demuxer import Demuxer
+from retinex_stream.sources.file import FileSource
+
+log = logging.getLogger(__name__)
+
+# Data reaches the disk within seconds, even while a track of subtitles has nothing to say.
+_PROMPT_WRITES = {"flush_packets": "1", "max_interleave_delta": "3000000"}
+
+
+class Muxer:
+    """Add the video stream to `output`, call `start`, write packets and `close`."""
+
+    def __init__(self, path: Path, kind: Container) -> None:
+        self._kind = kind
+        self._open = ExitStack()
+        self.output = self._open.enter_context(
+            av.open(
+                f"file:{path}",
+                "w",
+                format=kind.format,
+                container_options=_PROMPT_WRITES | kind.options,
+            )
+        )
+        self._tracks: dict[int, Track] = {}
+        self._held: av.Packet | None = None
+
+    def start(self, video: Any, source: Source | None) -> None:
+        """Write the header, with the tracks, tags and chapters of a source that has them."""
+        if isinstance(source, FileSource):
+            self.output.metadata.update(lasting_tags(source.metadata))
+            video.metadata.update(lasting_tags(source.video_metadata))
+            self._add_chapters(source)
+            if source.has_tracks:
+                # The source's own reader belongs to another thread, which may have closed it.
+                reader = Demuxer(source.path)
+                self._open.callback(reader.close)
+                self._tracks = add_tracks(self.output, source.tracks_in(reader), self._kind)
+        self.output.start_encoding()
+
+    def write_video(self, packet: av.Packet) -> None:
+        held, self._held = self._held, packet
+        if held is not None:
+            # An MP4 fragment begins where the durations before it end, whatever its timestamp.
+            if self._kind.is_mp4 and packet.dts is not None and held.dts is not None:
+                held.duration = packet.dts - held.dts
+            self.output.mux(held)
+
+    def write_track(self, packet: av.Packet) -> None:
+        if track := self._tracks.get(packet.stream_index):
+            self.output.mux(list(track.convert(packet)))
+
+    def close(self) -> None:
+        with self._open:
+            if self._held is not None:
+                self.output.mux(self._held)
+            for track in self._tracks.values():
+                self.output.mux(list(track.flush()))
+
+    def _add_chapters(self, source: FileSource) -> None:
+        chapters: list[Any] = []
+        for chapter in source.chapters:
+            unit = Fraction(str(chapter["time_base"] or 0))
+            start, end = (
+                ticks * unit - source.origin - source.start
+                for ticks in (chapter["start"], chapter["end"])
+            )
+            start, end = max(start, Fraction(0)), min(end, source.length or end)
+            if start < end:
+                times = {"start": round(start * 1000), "end": round(end * 1000)}
+                numbered = {"id": len(chapters) + 1, "time_base": Fraction(1, 1000)}
+                chapters.append({**chapter, **times, **numbered})
+        if chapters and self._kind.format == "mpegts":
+            log.warning("left out the chapters")
+        elif chapters:
+            self.output.set_chapters(chapters)
