@@ -122,10 +122,16 @@ class Frame:
         return (1 << self.depth) - 1
 
     @property
+    def assumed_matrix(self) -> int:
+        """The matrix tag; untagged YUV is guessed from its size, as players do."""
+        if self.matrix in _RED_BLUE_WEIGHTS:
+            return self.matrix
+        return 1 if self.layout == "yuv" and (self.width >= 1280 or self.height > 576) else 6
+
+    @property
     def red_blue_weights(self) -> tuple[float, float]:
-        """Kr and Kb of luma. Untagged YUV is guessed from its size, as players do."""
-        hd = self.layout == "yuv" and (self.width >= 1280 or self.height > 576)
-        return _RED_BLUE_WEIGHTS.get(self.matrix, _BT709 if hd else _BT601)
+        """Kr and Kb of luma."""
+        return _RED_BLUE_WEIGHTS[self.assumed_matrix]
 
     def rows(self, index: int = 0) -> Array:
         """A plane as two dimensions, for kernels: packed RGB becomes Hx3W."""

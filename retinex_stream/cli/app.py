@@ -11,7 +11,15 @@ from retinex_stream.errors import OptionError, RetinexError
 
 # Each is a module here with a function of the same name.
 COMMANDS = [
+    "demo",
+    "enhance",
+    "preview",
+    "serve",
+    "batch",
+    "cameras",
     "methods",
+    "presets",
+    "bench",
 ]
 
 
@@ -40,6 +48,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
+        if not __import__("importlib.util").util.find_spec(f"retinex_stream.cli.{name}"):
+            continue
         app.command(name)(getattr(import_module(f"retinex_stream.cli.{name}"), name))
     return app
 

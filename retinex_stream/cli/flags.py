@@ -46,6 +46,18 @@ def settings_from_flags(
     """Checked settings, in which a flag beats the preset and the preset beats the default."""
     from retinex_stream.presets import resolve_settings
 
+    return resolve_settings(
+        method, preset, options_from_flags(assignments, strength, smoothing, denoise)
+    )
+
+
+def options_from_flags(
+    assignments: Iterable[str] | None,
+    strength: float | None,
+    smoothing: float | None,
+    denoise: float | None,
+) -> dict[str, Any]:
+    """The options that the command line sets, not yet checked."""
     options: dict[str, Any] = {}
     for assignment in assignments or ():
         key, equals, value = assignment.partition("=")
@@ -53,8 +65,7 @@ def settings_from_flags(
             raise OptionError(f"--set {assignment!r} has no value; write it as key=value")
         options[key.strip().replace("-", "_")] = value.strip()
     named = {"strength": strength, "smoothing": smoothing, "denoise": denoise}
-    options |= {key: value for key, value in named.items() if value is not None}
-    return resolve_settings(method=method, preset=preset, options=options)
+    return options | {key: value for key, value in named.items() if value is not None}
 
 
 def start_logging(quiet: bool, verbose: bool) -> None:

@@ -1,0 +1,46 @@
+"""The methods, one to a file, and the stages that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from retinex_stream.errors import OptionError, suggest
+
+if TYPE_CHECKING:
+    from retinex_stream.filters.base import Method
+    from retinex_stream.options import Options
+
+
+class Entry(NamedTuple):
+    place: str  # module.Class, imported on first use
+    live: bool = True  # causal, and quick enough for a camera
+    looks_ahead: bool = False
+
+
+DEFAULT_METHOD = "night"
+METHODS = {
+    "night": Entry("night.Night"),
+    "ssr": Entry("msr.Ssr"),
+    "msr": Entry("msr.Msr"),
+    "msrcr": Entry("msr.Msrcr"),
+    "msrcp": Entry("msrcp.Msrcp"),
+}
+
+
+def method_names(live_only: bool = False) -> list[str]:
+    return [name for name, entry in METHODS.items() if entry.live or not live_only]
+
+
+def method_class(name: str) -> type[Method[Any]]:
+    if not isinstance(name, str) or name not in METHODS:
+        raise OptionError(f"unknown method {name!r}; {suggest(str(name), METHODS)}")
+    module, _, attribute = METHODS[name].place.partition(".")
+    return getattr(import_module(f"{__name__}.{module}"), attribute)
+
+
+def checked_options(method: str, options: Mapping[str, Any], where: str | None = None) -> Options:
+    from retinex_stream.options import validate
+
+    return validate(method_class(method).Options, options, where or method)

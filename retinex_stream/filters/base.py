@@ -1,0 +1,46 @@
+"""What the enhancer asks of a method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any, ClassVar, Generic, TypeVar
+
+from retinex_stream.filters.denoise import denoise
+from retinex_stream.filters.smoothing import Smoother
+from retinex_stream.frame import Frame
+from retinex_stream.options import Options
+from retinex_stream.workers import Workers
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+class Method(ABC, Generic[OptionsT]):
+    """One algorithm. Its docstring's first line is what `methods` shows.
+
+    A method keeps buffers and plans; whatever it remembers of a scene goes through the smoother,
+    which forgets it at a cut.
+    """
+
+    Options: ClassVar[type[Any]]
+
+    def __init__(self, options: OptionsT, workers: Workers) -> None:
+        self.options = options
+        self.workers = workers
+
+    @abstractmethod
+    def apply(self, frame: Frame, smoother: Smoother) -> Frame:
+        """The enhanced picture in new planes, in whatever layout and depth suit the method."""
+
+    def enhance(self, frame: Frame, smoother: Smoother) -> Frame:
+        """`apply` behind the denoiser."""
+        return self.apply(self.denoised(frame, smoother), smoother)
+
+    def enhance_all(self, scene: Iterable[tuple[Frame, Smoother]]) -> Iterator[Frame]:
+        """Enhance the frames between two cuts. A method that looks ahead replaces this."""
+        return (self.enhance(frame, smoother) for frame, smoother in scene)
+
+    def denoised(self, frame: Frame, smoother: Smoother) -> Frame:
+        if not self.options.denoise:
+            return frame
+        return denoise(frame, self.options.denoise, smoother, self.workers).frame

@@ -1,0 +1,101 @@
+"""Single-scale and multiscale Retinex on each channel (Jobson, Rahman and Woodell 1997)."""
+
+from __future__ import annotations
+
+from functools import partial
+from math import log
+from typing import TypeVar
+
+import numpy as np
+
+from retinex_stream.convert import to_rgb
+from retinex_stream.filters.base import Method
+from retinex_stream.filters.smoothing import Smoother
+from retinex_stream.filters.stretch import sample_grid, stretch_limits, stretch_line
+from retinex_stream.filters.surround import Sigmas, SurroundOptions, log_surround, sigmas_option
+from retinex_stream.frame import Array, Frame
+from retinex_stream.kernels.jit import floats
+from retinex_stream.kernels.resample import reduce_packed, reduced_size
+from retinex_stream.kernels.simd import LN2
+from retinex_stream.kernels.surround import apply_response, sample_response
+from retinex_stream.options import option
+
+OptionsT = TypeVar("OptionsT", bound=SurroundOptions)
+
+FLAT_RESPONSE = 0.004  # of ln I; one level in 255
+
+
+class SsrOptions(SurroundOptions):
+    sigmas: Sigmas = sigmas_option(80)
+
+
+class MsrcrOptions(SurroundOptions):
+    alpha: float = option(125.0, "α in the colour restoration β·ln(α·I/ΣI).", ge=4, le=1e6)
+    beta: float = option(46.0, "β in the colour restoration.", gt=0, le=1e4)
+    gain: float = option(0.5, "Levels for each unit of response, when fixed.", gt=0, le=1e4)
+
+
+class CentreSurround(Method[OptionsT]):
+    """(ln I - surround) times a colour term, for each channel, stretched for display."""
+
+    def apply(self, frame: Frame, smoother: Smoother) -> Frame:
+        frame = to_rgb(frame, self.workers)
+        scale = smoother.gain / frame.codes_per_level
+        surround, shift = self.surround(frame, scale, smoother)
+        response = (frame.rows(), scale, surround, shift, self.colour())
+        if self.options.display == "fixed":
+            line = np.array([[self.options.gain] * 3, [self.options.offset] * 3])
+        else:
+            rows, samples = sample_grid(frame, 3)
+            self.workers.rows(sample_response, len(rows), *response, rows, samples)
+            limits = stretch_limits(samples, self.options.clip, smoother, self.workers)
+            centre = frame.planes[0][frame.height // 2, frame.width // 2] / frame.codes_per_level
+            line = stretch_line(limits, FLAT_RESPONSE * self.colour()[0] / LN2, centre)
+        result = frame.blank()
+        display = (line * frame.codes_per_level).astype(np.float32)
+        self.workers.rows(
+            apply_response, frame.height, *response, display, frame.max_code, result.rows()
+        )
+        return result
+
+    def colour(self) -> Array:
+        """The constant and the slope of the factor on log2 I - surround."""
+        return floats(LN2, 0)
+
+    def surround(self, frame: Frame, scale: float, smoother: Smoother) -> tuple[Array, int]:
+        """What is taken from log2 I, as three small planes, and the log2 of their reduction."""
+        small = self.reduced(frame, scale, self.options.shift)
+        surround = np.empty_like(small)
+        estimate = partial(log_surround, frame=frame, options=self.options, smoother=smoother)
+        self.workers.each(
+            [partial(estimate, small[c], key=f"surround {c}", result=surround[c]) for c in range(3)]
+        )
+        return surround, self.options.shift
+
+    def reduced(self, frame: Frame, scale: float, shift: int) -> Array:
+        height, width = reduced_size(frame.height, shift), reduced_size(frame.width, shift)
+        small = np.empty((3, height, width), np.float32)
+        self.workers.rows(reduce_packed, height, frame.rows(), shift, scale, 1, small)
+        return small
+
+
+class Ssr(CentreSurround[SsrOptions]):
+    """Single-scale Retinex: each channel over one Gaussian surround."""
+
+    Options = SsrOptions
+
+
+class Msr(CentreSurround[SurroundOptions]):
+    """Multiscale Retinex: detail in shadows and highlights, with pale colours."""
+
+    Options = SurroundOptions
+
+
+class Msrcr(CentreSurround[MsrcrOptions]):
+    """Multiscale Retinex with colour restoration: shows everything, noise too."""
+
+    Options = MsrcrOptions
+
+    def colour(self) -> Array:
+        beta = self.options.beta
+        return floats(LN2 * beta * log(self.options.alpha), LN2 * LN2 * beta)

@@ -1,0 +1,48 @@
+"""Estimates how noisy a frame is."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from retinex_stream.frame import Array, Frame
+from retinex_stream.kernels.noise import measure_tiles
+
+_GRID = (14, 20)
+_QUIET_SHARE = 0.4  # the quantile of tiles that stands for noise; those above it hold texture
+
+
+class Noise(NamedTuple):
+    """Standard deviations in levels."""
+
+    luma: float
+    chroma: float
+
+
+def measure_noise(frame: Frame) -> Noise:
+    """The noise of a YUV frame. Planes too small to tell count as clean."""
+    # Demosaicing and compression make neighbours agree, so the taps skip one luma pixel.
+    luma = _tiles(frame.planes[0], 2)
+    chroma = [_tiles(plane, 1 if frame.chroma_shift[0] else 2)[1] for plane in frame.planes[1:]]
+    levels = (luma[0] - frame.black) / frame.codes_per_level
+    unclipped = (levels > 1.5) & (levels < 240)
+    if not unclipped.any():
+        return Noise(0.0, 0.0)
+    return Noise(
+        _quiet(luma[1][unclipped]) / frame.codes_per_level,
+        _quiet((chroma[0] + chroma[1])[unclipped]) / (2 * frame.chroma_codes_per_level),
+    )
+
+
+def _tiles(plane: Array, reach: int) -> Array:
+    tiles = np.zeros((2, *_GRID), np.float32)
+    if min(plane.shape) > 2 * reach:
+        measure_tiles(plane, reach, tiles)
+    return tiles
+
+
+def _quiet(sigmas: Array) -> float:
+    rank = int(_QUIET_SHARE * len(sigmas))
+    sigmas.partition(rank)
+    return float(sigmas[rank])

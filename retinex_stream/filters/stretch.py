@@ -1,0 +1,52 @@
+"""Stretching a response to the display, from quantiles of a sample of it."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+
+import numpy as np
+
+from retinex_stream.filters.smoothing import Smoother
+from retinex_stream.frame import Array, Frame
+from retinex_stream.kernels.quantiles import quantile_pair
+from retinex_stream.workers import Workers
+
+_SAMPLES = 1 << 17
+_GOLDEN = 0.6180339887
+
+
+def sample_grid(frame: Frame, channels: int) -> tuple[Array, Array]:
+    """The rows to sample, and room for their samples: all of a small frame's pixels."""
+    width = frame.width if frame.width * frame.height <= 2 * _SAMPLES else max(1, frame.width // 2)
+    everything = width * frame.height <= 2 * _SAMPLES
+    rows = _spread(frame.height, frame.height if everything else max(64, _SAMPLES // width))
+    return rows, np.empty((channels, len(rows), width), np.float32)
+
+
+@lru_cache(maxsize=64)
+def _spread(height: int, count: int) -> Array:
+    """One row from each of `count` bands, at offsets that never fall in step with codec blocks."""
+    count = min(count, height)
+    bands = np.arange(count)
+    return ((bands + bands * _GOLDEN % 1) * height / count).astype(np.int64)
+
+
+def stretch_limits(
+    samples: Array, clip: float, smoother: Smoother, workers: Workers, key: str = "limits"
+) -> Array:
+    """For each channel, the values beyond which `clip` per cent of samples lie: 2 x channels."""
+    smoother.hide_text(samples)
+    tasks = [partial(quantile_pair, plane, clip / 100, 1 - clip / 100) for plane in samples]
+    return smoother.smooth(key, np.array(workers.each(tasks)).T)
+
+
+def stretch_line(limits: Array, flat_span: float, flat_levels: Array) -> Array:
+    """Slopes and offsets, 2 x channels, that take the limits to levels 0 and 255.
+
+    A span under `flat_span` holds little but rounding, so there the line fades to `flat_levels`.
+    """
+    low, high = limits.astype(np.float64)
+    span = np.maximum(high - low, 1e-9)
+    share = np.clip(2 * span / flat_span - 1, 0, 1)
+    slope = share * 255 / span
+    return np.array([slope, (1 - share) * flat_levels - slope * low])

@@ -1,0 +1,1 @@
+"""Array in, array out. Compiled loops that know nothing of options or I/O."""

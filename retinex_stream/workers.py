@@ -1,0 +1,54 @@
+"""Splits a kernel's rows between threads."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_SMALLEST_BAND = 32  # rows; handing over fewer costs more than it saves
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """Threads that run kernels side by side. The caller's own thread is one of them.
+
+    Kernels compute each row without regard to its band, so the count never changes a result.
+    """
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        self._pool = ThreadPoolExecutor(count - 1, "retinex-rows") if count > 1 else None
+
+    def rows(self, kernel: Callable[..., Any], height: int, *arguments: Any) -> None:
+        """Call `kernel(*arguments, start, stop)` on bands that cover `height` rows."""
+        bands = min(self.count, height // _SMALLEST_BAND)
+        if bands < 2:
+            kernel(*arguments, 0, height)
+            return
+        edges = [height * band // bands for band in range(bands + 1)]
+        self.each([partial(kernel, *arguments, *edges[i : i + 2]) for i in range(bands)])
+
+    def each(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """Run tasks that do not depend on each other, and that use no workers themselves."""
+        if self._pool is None:
+            return [task() for task in tasks]
+        own = max(1, len(tasks) // self.count)
+        handed = [self._pool.submit(task) for task in tasks[own:]]
+        try:
+            results = [task() for task in tasks[:own]]
+        finally:
+            wait(handed)
+        return results + [future.result() for future in handed]
+
+
+ONE_THREAD = Workers()
