@@ -40,7 +40,8 @@ class Pipeline:
     """Runs one source through an enhancer into one or more sinks.
 
     `enhancer` may be replaced while a live pipeline runs. `scale` resizes frames before the
-    filter, and `compare` gives the sinks before and after side by side.
+    filter, and `compare` gives the sinks before and after side by side. The newest `backlog`
+    frames of a live source wait for the filter, and older ones are dropped.
     """
 
     def __init__(
@@ -51,24 +52,31 @@ class Pipeline:
         *,
         scale: float = 1.0,
         compare: bool = False,
+        backlog: int = 1,
     ) -> None:
-        if source.live and enhancer.looks_ahead:
-            raise OptionError(f"{enhancer.method} looks ahead, so it cannot run live; try pde")
+        self.check(source, enhancer)
         self.source = source
         self.enhancer = enhancer
         self.counters = Counters()
         self._scale = scale
         self._compare = compare
-        self._inbox = StageQueue(1 if source.live else _DECODED_BACKLOG, lossy=source.live)
+        self._inbox = StageQueue(backlog if source.live else _DECODED_BACKLOG, lossy=source.live)
         self._outboxes = [StageQueue(sink.backlog, lossy=source.live) for sink in sinks]
         self._failures: list[BaseException] = []
         self._complete = True
+        self._stopped = False
         self._started = 0.0
         self._reader = self._stage("source", self._read)
         self._workers = [self._stage("filter", self._filter)] + [
             self._stage("sink", partial(self._write, sink, outbox))
             for sink, outbox in zip(sinks, self._outboxes, strict=True)
         ]
+
+    @staticmethod
+    def check(source: Source, enhancer: Enhancer) -> None:
+        """Raise if the two cannot run together. Call it early to fail before opening any sink."""
+        if source.live and enhancer.looks_ahead:
+            raise OptionError(f"{enhancer.method} looks ahead, so it cannot run live; try pde")
 
     def run(self, progress: Callable[[Counters], None] | None = None) -> Counters:
         """Run to the end, calling `progress` ten times a second. Raises any stage's failure."""
@@ -99,6 +107,7 @@ class Pipeline:
     def stop(self, *, complete: bool = True) -> None:
         """End the run from any thread. The sinks get what is enhanced, and then `complete`."""
         self._complete &= complete
+        self._stopped = True
         self._inbox.close(discard=True)
         self.source.interrupt()
 
@@ -107,7 +116,7 @@ class Pipeline:
             thread.join(timeout)
             if thread.is_alive():
                 return False
-        self._reader.join(_READER_GRACE if self.source.live else None)
+        self._reader.join(_READER_GRACE if self._stopped else None)
         return True
 
     def _stage(self, name: str, work: Callable[[], None]) -> Thread:
@@ -168,7 +177,8 @@ class Pipeline:
     def _count(self, frame: Frame, first_time: float | None) -> None:
         counters, now = self.counters, time.monotonic()
         counters.enhanced += 1
-        counters.dropped = self._inbox.dropped + sum(box.dropped for box in self._outboxes)
+        queues = (self._inbox, *self._outboxes)
+        counters.dropped = getattr(self.source, "dropped", 0) + sum(box.dropped for box in queues)
         counters.elapsed = now - self._started
         if frame.time is not None and first_time is not None:
             counters.position = frame.time - first_time

@@ -26,6 +26,12 @@ def is_url(text: str) -> bool:
     return _SCHEME.match(text) is not None
 
 
+def lacks_password(url: str) -> bool:
+    """True for a URL that names a user but no password."""
+    login, _ = _split_login(url.partition("://")[2])
+    return bool(login) and ":" not in login
+
+
 def mask(text: str) -> str:
     """A URL fit to print. Where it is unclear how far the password runs, more is hidden."""
     found = _SCHEME.search(text)
@@ -69,10 +75,6 @@ class Url:
             )
         user, colon, password = login.partition(":")
         return cls(found[1].lower(), user, password if colon else None, location, mask(text))
-
-    @property
-    def lacks_password(self) -> bool:
-        return bool(self.user) and self.password is None
 
     def with_password_from(self, variable: str | None) -> Url:
         """This URL with the password that an environment variable holds."""

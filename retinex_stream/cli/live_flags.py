@@ -8,7 +8,8 @@ Size = Annotated[
     str | None, Option(help="Size to ask a webcam for.  [default: 1280x720]", metavar="WxH")
 ]
 Fps = Annotated[
-    float | None, Option(help="Frame rate to ask a webcam for.  [default: 30]", metavar="RATE")
+    float | None,
+    Option(help="Frame rate to ask a webcam for, or of a folder of pictures.", metavar="RATE"),
 ]
 PasswordEnv = Annotated[
     str | None,

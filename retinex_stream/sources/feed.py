@@ -36,6 +36,7 @@ class Feed(ABC):
 
     # `play` sets these before its first frame.
     frame_rate: Fraction | None = None
+    sample_aspect = Fraction(1)
     sound_channels = 0
     pace: float | None = None  # seconds that frames may run ahead of the clock; None: they cannot
     skipped = 0  # frames left undecoded in order to catch up

@@ -6,6 +6,7 @@ Importing this module loads neither av nor numpy.
 from __future__ import annotations
 
 import logging
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -96,7 +97,7 @@ def open_live(
     elif mask(spec) != spec and not os.path.lexists(spec):
         raise OptionError(f"{mask(spec)} is neither a file nor a URL; put rtsp:// in front of it")
     else:
-        feed = FileFeed(spec, audio, loop=loop)
+        feed = FileFeed(spec, audio, fps, loop=loop)
     return LiveSource(feed, duration=duration, must_connect=must_connect, realtime=realtime)
 
 
@@ -134,16 +135,17 @@ class LiveSource(Source):
         return self._feed.sound_channels
 
     @property
+    def sample_aspect(self) -> Fraction:
+        return self._feed.sample_aspect
+
+    @property
+    def interrupted(self) -> bool:
+        return self._stopped.is_set()
+
+    @property
     def dropped(self) -> int:
         """Frames left undecoded because the machine fell behind the camera."""
         return self._feed.skipped
-
-    @property
-    def overdue(self) -> bool:
-        """True when `duration` has run out by the wall clock while no frames are coming."""
-        if not self.live or self.duration is None or self._first_arrival is None:
-            return False
-        return time.monotonic() - self._first_arrival > self.duration and self.status().stale
 
     def status(self) -> Status:
         """Safe to call from any thread."""
@@ -159,7 +161,7 @@ class LiveSource(Source):
 
     def __iter__(self) -> Iterator[Frame | av.Packet]:
         try:
-            while not self._stopped.is_set() and not self.overdue:
+            while not self._stopped.is_set() and self._time_left() > 0:
                 try:
                     yield from self._connection()
                     break
@@ -181,7 +183,15 @@ class LiveSource(Source):
             logger.warning("%s: %s (trying again)", self.label, outage)
         self._state = ("reconnecting", str(outage))
         delay, self._retry = self._retry, min(2 * self._retry, LONGEST_RETRY)
-        return LOGIN_RETRY if isinstance(outage, LoginRefused) else delay
+        if isinstance(outage, LoginRefused):
+            delay = LOGIN_RETRY
+        return min(delay, self._time_left())
+
+    def _time_left(self) -> float:
+        """Seconds of `duration` that remain by the wall clock, which counts during an outage."""
+        if self.duration is None or self._first_arrival is None:
+            return math.inf
+        return max(0, self._first_arrival + self.duration - time.monotonic())
 
     def _connection(self) -> Iterator[Frame | av.Packet]:
         from retinex_stream.frame import Frame
@@ -196,7 +206,7 @@ class LiveSource(Source):
                     return
                 if not isinstance(item, Frame):
                     start = self._timeline.place_sound(item.time, stored=self._is_stored)
-                    if origin is not None and start is not None and not self._is_past_end(start):
+                    if origin is not None and start is not None:
                         yield from packer.pack(item, start)
                     continue
                 position = self._place(item, is_first=origin is None)

@@ -2,49 +2,27 @@
 
 from __future__ import annotations
 
-import errno
+import logging
 import time
 from threading import Event
 
 import av
 from av.container import InputContainer
 
-from retinex_stream.sources.demux import Demuxer, NoVideo
+from retinex_stream.sources.diagnosis import WrongAddress, explain
 from retinex_stream.sources.feed import Feed, LoginRefused, Media, Outage
+from retinex_stream.sources.reader import LiveReader, NoVideo
 from retinex_stream.urls import Url
+
+logger = logging.getLogger(__name__)
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tcp")
 WATCHDOG = 5.0  # seconds without video; a shorter stall is ridden out on the same connection
+_BETWEEN_SESSIONS = 0.2  # seconds
 _CONNECT_TIMEOUT = 5.0  # seconds
 _HLS_WATCHDOG = 20.0  # seconds; nothing comes between one segment and the next
 _LONGEST_WATCHDOG = 40.0  # seconds, for a camera that sends a frame only now and then
 _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")
-
-
-class WrongAddress(Outage):
-    """The host, port or path is at fault, so another transport would do no better."""
-
-
-def explain(error: av.FFmpegError, *, timed_out: bool = False) -> Outage:
-    """What a failure to connect means. FFmpeg's own message is unfit: it holds the password."""
-    if isinstance(error, av.error.HTTPUnauthorizedError | av.error.HTTPForbiddenError):
-        return LoginRefused(
-            "the user name or password was refused; check both, or give the password "
-            "through --password-env if it has characters such as @ / or %"
-        )
-    if isinstance(error, av.error.HTTPNotFoundError):
-        return WrongAddress("the server has no stream at this path; see its manual for the path")
-    if error.errno == errno.ECONNREFUSED:
-        return WrongAddress("the port is closed; check the port, and that the server is running")
-    if error.errno in (errno.EHOSTUNREACH, errno.ENETUNREACH):
-        return WrongAddress("the host cannot be reached; check its address and the network")
-    if timed_out or error.errno == errno.ETIMEDOUT or isinstance(error, av.error.ExitError):
-        return WrongAddress("the host does not answer; check its address and the network")
-    if error.errno == errno.EIO:
-        return Outage("the connection failed; check the host's name, the port and the scheme")
-    if isinstance(error, av.error.InvalidDataError):
-        return Outage("the answer is not a video stream; check the scheme, the port and the path")
-    return Outage(f"the connection failed ({error.strerror}); check the URL and the server")
 
 
 class NetworkFeed(Feed):
@@ -66,8 +44,10 @@ class NetworkFeed(Feed):
             except (LoginRefused, WrongAddress):
                 raise
             except Outage as outage:
-                if self._pictures or stopped.is_set():
+                # A server needs a moment to end one session before it can start the next.
+                if self._pictures or stopped.wait(_BETWEEN_SESSIONS):
                     raise
+                logger.debug("%s: over %s, %s", self.label, transport, outage)
                 outages.append(outage)
         raise next((outage for outage in outages if isinstance(outage, NoVideo)), outages[0])
 
@@ -78,17 +58,17 @@ class NetworkFeed(Feed):
             is_finite = self._url.scheme.startswith("http") and bool(container.duration)
             # These arrive a segment or a whole file at a time, and would flash past unpaced.
             self.pace = 0.0 if is_finite or name == "hls" else None
-            demuxer = Demuxer(container, self, audio=self._audio, watchdog=self._watchdog)
+            reader = LiveReader(container, self, audio=self._audio, watchdog=self._watchdog)
             try:
-                yield from demuxer.media(stopped, timed=name not in _UNTIMED_FORMATS)
+                yield from reader.media(stopped, timed=name not in _UNTIMED_FORMATS)
             except NoVideo:
-                if 0 < demuxer.pictures <= 2 or name == "hls":
+                if 0 < reader.pictures <= 2 or name == "hls":
                     self._watchdog = min(2 * self._watchdog, _LONGEST_WATCHDOG)
                 raise
             except av.FFmpegError as error:
                 raise Outage(f"the connection was lost ({error.strerror})") from None
             finally:
-                self._pictures = demuxer.pictures
+                self._pictures = reader.pictures
         if not (is_finite and self._pictures):
             raise Outage("the server ended the stream")
 
@@ -116,8 +96,10 @@ class NetworkFeed(Feed):
         # Probing is kept short. "fflags=nobuffer" would be quicker, but loses the first keyframe.
         if not self._url.scheme.startswith("rtsp"):
             return {"analyzeduration": "500000", "fpsprobesize": "0"}
+        # "prefer_tcp" turns to UDP by itself if TCP is refused, but not if TCP stays silent.
+        choice = {"rtsp_flags": "prefer_tcp"} if transport == "tcp" else {"rtsp_transport": "udp"}
         return {
-            "rtsp_transport": transport,
+            **choice,
             "allowed_media_types": "video+audio" if self._audio else "video",
             "probesize": "32",  # the session's description has named the codecs already
             "analyzeduration": "1",

@@ -5,9 +5,8 @@ from __future__ import annotations
 LONGEST_GAP = 60.0  # seconds; a longer outage is shortened to this in a recording
 _TICK = 0.002  # seconds; frames stay apart in containers that count milliseconds
 _JUMP = 1.0  # seconds by which a timestamp may outrun the wall clock and still be believed
-_LONGEST_HELD_FRAME = 10.0  # seconds; in stored video, a longer step is a break in the timestamps
 _NUDGES = 3  # colliding timestamps in a row, after which the wall clock takes over
-_SOUND_APART = 3.0  # seconds from the picture, beyond which sound is on a clock of its own
+_SOUND_APART = 6.0  # seconds from the picture, beyond which sound is on a clock of its own
 
 
 class Timeline:
@@ -22,7 +21,7 @@ class Timeline:
         self._offset: float | None = None  # from the camera's clock to this one
         self._sound_offset: float | None = None
         self._anchor = (0.0, 0.0)  # position and arrival of the last frame that was not nudged
-        self._nudges = 0
+        self._nudges = 0  # still allowed; only a clock that has been seen to run earns any
 
     def restart(self) -> None:
         """Forget the camera's clock, as a new connection has a new one."""
@@ -40,30 +39,29 @@ class Timeline:
             return self._settle(expected, stamp, arrival)
 
         claimed = stamp + self._offset
-        if last + _TICK <= claimed <= expected + (_JUMP if step is None else _LONGEST_HELD_FRAME):
-            return self._settle(claimed, stamp, arrival)
-        if abs(claimed - last) < _JUMP / 4 and self._nudges < _NUDGES:
-            self._nudges += 1
+        if last + _TICK <= claimed <= expected + (_JUMP if step is None else LONGEST_GAP):
+            return self._settle(claimed, stamp, arrival, _NUDGES)
+        if abs(claimed - last) < _JUMP / 4 and self._nudges:
+            self._nudges -= 1
             self.position = last + _TICK
             return self.position
         return self._settle(expected, stamp, arrival)
 
     def place_sound(self, stamp: float | None, *, stored: bool = False) -> float | None:
-        """The position of a piece of sound, or None before the connection's first picture."""
-        if self._offset is None or self.position is None or stamp is None:
+        """The position of a piece of sound, or None before the first picture."""
+        if self.position is None or stamp is None:
             return self.position
         apart = LONGEST_GAP if stored else _SOUND_APART
         for offset in (self._offset, self._sound_offset):
             if offset is not None and abs(stamp + offset - self.position) <= apart:
                 return stamp + offset
-        # Sound that flows on while the picture has stalled keeps to the picture's clock.
-        if 0 < stamp + self._offset - self.position <= _LONGEST_HELD_FRAME:
-            return stamp + self._offset
         self._sound_offset = self.position - stamp
         return self.position
 
-    def _settle(self, position: float, stamp: float | None, arrival: float) -> float:
-        self.position, self._anchor, self._nudges = position, (position, arrival), 0
+    def _settle(
+        self, position: float, stamp: float | None, arrival: float, nudges: int = 0
+    ) -> float:
+        self.position, self._anchor, self._nudges = position, (position, arrival), nudges
         if stamp is not None:
             self._offset = position - stamp
         return position

@@ -13,9 +13,9 @@ import av
 from av.container import InputContainer
 
 from retinex_stream.frame import Frame
-from retinex_stream.sources.demux import Demuxer
 from retinex_stream.sources.devices import PREFIX, Webcam, driver, find_webcam, list_webcams
 from retinex_stream.sources.feed import Feed, Media, Outage, plausible_rate
+from retinex_stream.sources.reader import LiveReader
 
 logger = logging.getLogger(__name__)
 
@@ -76,10 +76,10 @@ class WebcamFeed(Feed):
             yield from self._announced(self._capture_with_opencv(webcam, stopped), "OpenCV")
             return
         with container:
-            demuxer = Demuxer(container, self, audio=False, watchdog=_WATCHDOG)
+            reader = LiveReader(container, self, audio=False, watchdog=_WATCHDOG)
             encoding = container.streams.video[0].codec_context.name
             try:
-                yield from self._announced(demuxer.media(stopped), encoding)
+                yield from self._announced(reader.media(stopped), encoding)
             except av.FFmpegError as error:
                 raise explain(error, driver()) or Outage(_UNPLUGGED) from None
         raise Outage(_UNPLUGGED)

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from threading import Event
 from typing import Any
 
 import av
 from av.container import InputContainer
 
-from retinex_stream.avframe import from_av
-from retinex_stream.frame import Frame
+from retinex_stream.avframe import as_fraction
 from retinex_stream.limits import MAX_VIDEO_PIXELS
 from retinex_stream.sources.feed import Feed, Media, Outage, plausible_rate
+from retinex_stream.sources.upright import Upright
 
 _KEYFRAME_PATIENCE = 12.0  # seconds; a stream that refreshes gradually has no keyframes at all
 _PICTURE_PATIENCE = 30.0  # seconds for which video may arrive without any of it decoding
 _BUSY_PAUSE = 0.005  # seconds; a webcam with no frame ready says "try again"
 _BUSY_LIMIT = 2.0  # seconds of decoding without a rest, after which frames are skipped
+_HELD_SOUNDS = 4096  # pieces of about 20 ms that may wait for the next picture
 _REST = 0.008  # seconds of waiting for a packet that show that none is queued
 
 
@@ -27,7 +30,7 @@ class NoVideo(Outage):
     """The connection is open, but the watchdog saw no video on it."""
 
 
-class Demuxer:
+class LiveReader:
     """The pictures and sound of one open container.
 
     `watchdog` is the seconds allowed between video packets. FFmpeg's own timeout cannot serve,
@@ -56,17 +59,33 @@ class Demuxer:
         self._opened = self._last_picture = self._rested = time.monotonic()
         self._needs_keyframe = watchdog is not None
         self._skipping = False
+        self._sounds: deque[av.AudioFrame] = deque(maxlen=_HELD_SOUNDS)
 
     def media(self, stopped: Event, *, timed: bool = True) -> Media:
         """Without `timed`, the timestamps are made up by FFmpeg, and so are left out."""
+        feed, video = self._feed, self._video
+        upright = Upright(feed.label, deinterlace=True, tone_map=True, threads=1)
+        for frame in upright.frames(self._pictures(stopped)):
+            if not self.pictures:
+                feed.frame_rate = plausible_rate(video.average_rate, video.codec_context.framerate)
+                aspect = as_fraction(video.codec_context.sample_aspect_ratio) or Fraction(1)
+                feed.sample_aspect = 1 / aspect if upright.transposed else aspect
+            self.pictures += 1
+            yield frame if timed else replace(frame, pts=None)
+            self._last_picture = time.monotonic()
+            yield from self._take_sounds()
+        yield from self._take_sounds()
+
+    def _take_sounds(self) -> Iterator[av.AudioFrame]:
+        while self._sounds:
+            yield self._sounds.popleft()
+
+    def _pictures(self, stopped: Event) -> Iterator[av.VideoFrame]:
         for packet in self._packets(stopped):
             if packet.stream is not self._video:
-                yield from _decode(packet)
+                self._sounds.extend(decode(packet))
             elif not self._should_skip(packet):
-                for picture in _decode(packet):
-                    if self._is_whole(picture):
-                        frame = self._frame(picture)
-                        yield frame if timed else replace(frame, pts=None)
+                yield from filter(self._is_whole, decode(packet))
 
     def _packets(self, stopped: Event) -> Iterator[av.Packet]:
         packets = self._container.demux(self._streams)
@@ -120,18 +139,8 @@ class Demuxer:
             self._needs_keyframe = False
         return not self._needs_keyframe
 
-    def _frame(self, picture: av.VideoFrame) -> Frame:
-        if not self.pictures:
-            video = self._video
-            self._feed.frame_rate = plausible_rate(
-                video.average_rate, video.codec_context.framerate
-            )
-        self.pictures += 1
-        self._last_picture = time.monotonic()
-        return from_av(picture)
 
-
-def _decode(packet: av.Packet) -> list[Any]:
+def decode(packet: av.Packet) -> list[Any]:
     try:
         return packet.decode()
     except av.FFmpegError:
