@@ -140,7 +140,7 @@ class Enhancer:
             nonlocal cuts
             for frame in frames:
                 waiting.append(self._begin(frame, None))
-                cuts += self._smoother.fresh
+                cuts += self._smoother.cut
                 yield cuts, waiting[-1].picture
 
         for _, scene in groupby(numbered_by_scene(), key=lambda pair: pair[0]):

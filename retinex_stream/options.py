@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -44,7 +44,18 @@ class Options(BaseModel):
         "off", "Replace the result by a smooth shading and one colour matrix fitted to it."
     )
     couple_terms: int = option(10, "DCT basis images in the coupled shading.", ge=1, le=66)
+    couple_size: int = option(
+        320,
+        "Longest side at which a coupled method runs; 0 is full size.",
+        unit="px",
+        ge=0,
+        le=32768,
+    )
     letterbox: bool = option(True, "Find black bars, keep them black and out of the statistics.")
+
+    def reduced(self, factor: int) -> Self:
+        """The options that do the same on a frame that is `factor` times smaller."""
+        return self
 
 
 def validate(model: type[Model], data: Mapping[str, Any], where: str) -> Model:

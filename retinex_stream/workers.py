@@ -31,12 +31,16 @@ class Workers:
 
     def rows(self, kernel: Callable[..., Any], height: int, *arguments: Any) -> None:
         """Call `kernel(*arguments, start, stop)` on bands that cover `height` rows."""
-        bands = min(self.count, height // _SMALLEST_BAND)
-        if bands < 2:
-            kernel(*arguments, 0, height)
+        self.split(partial(kernel, *arguments), height, height // _SMALLEST_BAND)
+
+    def split(self, work: Callable[[int, int], Any], count: int, most: int | None = None) -> None:
+        """Call `work(start, stop)` on at most `most` ranges that cover `count` items."""
+        parts = min(self.count, count if most is None else most)
+        if parts < 2:
+            work(0, count)
             return
-        edges = [height * band // bands for band in range(bands + 1)]
-        self.each([partial(kernel, *arguments, *edges[i : i + 2]) for i in range(bands)])
+        edges = [count * part // parts for part in range(parts + 1)]
+        self.each([partial(work, *edges[part : part + 2]) for part in range(parts)])
 
     def each(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Run tasks that do not depend on each other, and that use no workers themselves."""

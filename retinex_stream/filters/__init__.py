@@ -26,6 +26,14 @@ METHODS = {
     "msr": Entry("msr.Msr"),
     "msrcr": Entry("msr.Msrcr"),
     "msrcp": Entry("msrcp.Msrcp"),
+    "msrcr-halo": Entry("msrcr_halo.MsrcrHalo"),
+    "nrcir": Entry("nrcir.Nrcir"),
+    "balance": Entry("balance.Balance"),
+    "pde": Entry("pde.Pde"),
+    "pde3d": Entry("pde3d.Pde3d", live=False, looks_ahead=True),
+    "frankle-mccann": Entry("frankle_mccann.FrankleMcCann", live=False),
+    "mccann99": Entry("mccann99.McCann99", live=False),
+    "land": Entry("land.Land", live=False),
 }
 
 

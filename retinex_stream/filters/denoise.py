@@ -7,7 +7,7 @@ blurred, and what moves is smoothed in space instead.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import expm1, hypot
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from retinex_stream.filters.noise import Noise, measure_noise
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.jit import floats
-from retinex_stream.kernels.resample import reduce_plane, reduced_size
+from retinex_stream.kernels.resample import halved, reduced_size
 from retinex_stream.kernels.spatial import smooth, smoothing_change
 from retinex_stream.kernels.temporal import (
     BLOCK_SHIFT,
@@ -34,10 +34,14 @@ _QUANTISATION = 0.8  # levels of noise that the motion test allows even a clean 
 _MOTION = np.array([0.9, 0.16, 1.5])  # noise variances; see `update_shares`
 _OUTLIER = 4.0  # σ
 
-# √T at denoise 0.5 for pyramid levels of full, half... size: multiples of σ, and levels added for
-# the steps that quantisation and compression leave, which no average over time removes.
-_LUMA_SIGMAS, _LUMA_STEPS = [6.0, 3.0, 1.2, 0.4], [2.5, 2.2, 1.8, 1.4]
-_CHROMA_SIGMAS, _CHROMA_STEPS = [12.0, 10.0, 6.0, 3.0, 1.5], [4.0, 4.0, 3.5, 3.0, 2.5]
+# The largest difference that is smoothed at denoise 0.5, on pyramid levels of full size, half
+# size and so on. It is a multiple of the noise, plus some levels for the steps that rounding and
+# compression leave, which no average over time removes.
+_LUMA_SIGMAS, _LUMA_STEPS = np.array([6.0, 3.0, 1.2, 0.4, 0.1]), np.array([1.8, 1.4, 1.0, 0.7, 0.4])
+_CHROMA_SIGMAS, _CHROMA_STEPS = np.array([12, 10, 6, 3, 1.5]), np.array([4, 4, 4, 3.5, 3])
+# Where no noise dithers them, steps near black are what gain shows most.
+_BLACK_STEPS = np.array([4.5, 4.0, 3.5, 3.0, 2.2])
+_NEAR_BLACK = 14.0  # levels
 _NOTHING = np.empty((0, 0), np.float32)
 
 
@@ -58,54 +62,27 @@ def denoise(frame: Frame, amount: float, smoother: Smoother, workers: Workers) -
     noise = Noise(*smoother.smooth("noise", measure_noise(frame)).tolist())
     history = smoother.keep("denoiser", partial(_new_history, frame))
     mean = history.mean
-    scale = mean.codes_per_level / frame.codes_per_level
-    luma_noise, chroma_noise = (
-        hypot(sigma, _QUANTISATION) * mean.codes_per_level for sigma in noise
-    )
     # The mean follows the exposure, so that flicker is not taken for motion.
     gain = smoother.exposure_step
-    lift = mean.black * (1 - gain)
-    rows = len(history.shares)
+    luma_scale = mean.codes_per_level / frame.codes_per_level
+    luma = (frame.planes[0], luma_scale, mean.planes[0], gain, mean.black * (1 - gain))
+    sigmas = [hypot(sigma, _QUANTISATION) * mean.codes_per_level for sigma in noise]
     if not smoother.fresh:
         blocks = np.empty((2, *history.shares.shape), np.float32)
-        luma = (frame.planes[0], scale, mean.planes[0], gain, lift)
-        workers.rows(block_differences, rows, *luma, blocks)
+        workers.rows(block_differences, len(history.shares), *luma, blocks)
         least = -expm1(-smoother.interval / (_MEMORY * amount + 1e-6))
-        limits = floats(*_MOTION * luma_noise**2)
-        workers.rows(update_shares, rows, blocks, limits, least, history.variance, history.shares)
+        motion = (blocks, floats(*_MOTION * sigmas[0] ** 2), least)
+        workers.rows(update_shares, len(history.shares), *motion, history.variance, history.shares)
 
-    result = mean.blank()
-    for index, plane in enumerate(frame.planes):
-        shift = frame.chroma_shift if index else (0, 0)
-        blocks_shift = (BLOCK_SHIFT - shift[0], BLOCK_SHIFT - shift[1])
-        if index:
-            # Full-range chroma has its zero at half the codes plus a half, which scaling moves.
-            scale = mean.chroma_zero / frame.chroma_zero
-            lift = mean.chroma_zero * (1 - gain)
-        outlier = _OUTLIER * (chroma_noise if index else luma_noise)
-        half = _halved(plane)
-        workers.rows(
-            accumulate, len(half), plane, scale, mean.planes[index], gain, lift,
-            history.shares, *blocks_shift, outlier, half,
-        )  # fmt: skip
-        sigmas, steps = (_CHROMA_SIGMAS, _CHROMA_STEPS) if index else (_LUMA_SIGMAS, _LUMA_STEPS)
-        unit = 2 * amount * mean.codes_per_level
-        limits_by_level = [
-            ((unit * noise[index > 0] * multiple) ** 2, (unit * step) ** 2 + 1)
-            for multiple, step in zip(sigmas, steps, strict=True)
-        ][min(shift) :]
-        coarser = _change(half, history.variance, blocks_shift, limits_by_level[1:], workers)
-        workers.rows(
-            smooth, len(plane), mean.planes[index], history.variance, *blocks_shift,
-            *limits_by_level[0], coarser, result.planes[index],
-        )  # fmt: skip
-    return Denoised(frame.blank_like(result) if False else _with_planes(frame, result), noise)
-
-
-def _with_planes(frame: Frame, result: Frame) -> Frame:
-    from dataclasses import replace
-
-    return replace(frame, planes=result.planes, depth=16, alpha=None)
+    result = replace(frame, planes=mean.blank().planes, depth=16, alpha=None)
+    limits = _limits(mean, noise, amount)
+    _denoise_plane(luma, (0, 0), sigmas[0], limits[0], history, result.planes[0], workers)
+    scale, lift = mean.chroma_zero / frame.chroma_zero, mean.chroma_zero * (1 - gain)
+    for index in (1, 2):
+        chroma = (frame.planes[index], scale, mean.planes[index], gain, lift)
+        target = result.planes[index]
+        _denoise_plane(chroma, frame.chroma_shift, sigmas[1], limits[1], history, target, workers)
+    return Denoised(result, noise)
 
 
 def _new_history(frame: Frame) -> _History:
@@ -116,31 +93,48 @@ def _new_history(frame: Frame) -> _History:
     return _History(mean, np.ones(shape, np.float32), np.ones(shape, np.float32))
 
 
-def _halved(plane: Array) -> Array:
-    return np.empty([reduced_size(side, 1) for side in plane.shape], np.float32)
+def _limits(mean: Frame, noise: Noise, amount: float) -> Array:
+    """For luma and chroma, and each level of the pyramid, the `limits` of the spatial kernels."""
+    limits = np.zeros((2, len(_LUMA_STEPS), 4))
+    limits[:, :, 0] = noise.luma * _LUMA_SIGMAS, noise.chroma * _CHROMA_SIGMAS
+    limits[:, :, 1] = _LUMA_STEPS, _CHROMA_STEPS
+    limits[0, :, 2] = (1 - noise.dither) * _BLACK_STEPS
+    limits = (2 * amount * mean.codes_per_level * limits) ** 2 + (0, 1e-3, 0, 0)
+    limits[0, :, 3] = -limits[0, :, 2] / (_NEAR_BLACK * mean.codes_per_level)
+    limits[0, :, 2] -= limits[0, :, 3] * mean.black
+    return limits.astype(np.float32)
 
 
-def _reduced(plane: Array) -> Array:
-    half = _halved(plane)
-    reduce_plane(plane, 1, 1, 0, half, 0, len(half))
-    return half
+def _denoise_plane(
+    blend: tuple[Array, float, Array, float, float],
+    subsampling: tuple[int, int],
+    sigma: float,
+    limits: Array,
+    history: _History,
+    result: Array,
+    workers: Workers,
+) -> None:
+    shift = (BLOCK_SHIFT - subsampling[0], BLOCK_SHIFT - subsampling[1])
+    half = np.empty([reduced_size(side, 1) for side in result.shape], np.float32)
+    workers.rows(accumulate, len(half), *blend, history.shares, *shift, _OUTLIER * sigma, half)
+    limits = limits[min(subsampling) :]
+    coarser = _change(half, history.variance, shift, limits[1:], workers)
+    workers.rows(
+        smooth, len(result), blend[2], history.variance, *shift, limits[0], coarser, result
+    )
 
 
 def _change(
-    plane: Array,
-    variance: Array,
-    finer_shift: tuple[int, int],
-    limits: list[tuple[float, float]],
-    workers: Workers,
+    plane: Array, variance: Array, finer_shift: tuple[int, int], limits: Array, workers: Workers
 ) -> Array:
-    """What smoothing adds to a pyramid level, with all the levels above it."""
+    """What smoothing adds to a level of the pyramid, with all the coarser levels."""
     if min(finer_shift) == 0:
-        variance, shift = _reduced(variance), finer_shift
+        variance, shift = halved(variance), finer_shift
     else:
         shift = (finer_shift[0] - 1, finer_shift[1] - 1)
-    coarser = (
-        _change(_reduced(plane), variance, shift, limits[1:], workers) if limits[1:] else _NOTHING
-    )
+    coarser = _NOTHING
+    if len(limits) > 1:
+        coarser = _change(halved(plane), variance, shift, limits[1:], workers)
     change = np.empty_like(plane)
-    workers.rows(smoothing_change, len(plane), plane, variance, *shift, *limits[0], coarser, change)
+    workers.rows(smoothing_change, len(plane), plane, variance, *shift, limits[0], coarser, change)
     return change

@@ -10,19 +10,23 @@ import numpy as np
 
 from retinex_stream.convert import to_rgb
 from retinex_stream.filters.base import Method
+from retinex_stream.filters.channels import channel_levels
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.filters.stretch import sample_grid, stretch_limits, stretch_line
-from retinex_stream.filters.surround import Sigmas, SurroundOptions, log_surround, sigmas_option
+from retinex_stream.filters.surround import (
+    FLAT_RESPONSE,
+    Sigmas,
+    SurroundOptions,
+    log_surround,
+    sigmas_option,
+)
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.jit import floats
-from retinex_stream.kernels.resample import reduce_packed, reduced_size
 from retinex_stream.kernels.simd import LN2
 from retinex_stream.kernels.surround import apply_response, sample_response
 from retinex_stream.options import option
 
 OptionsT = TypeVar("OptionsT", bound=SurroundOptions)
-
-FLAT_RESPONSE = 0.004  # of ln I; one level in 255
 
 
 class SsrOptions(SurroundOptions):
@@ -41,7 +45,7 @@ class CentreSurround(Method[OptionsT]):
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
         frame = to_rgb(frame, self.workers)
         scale = smoother.gain / frame.codes_per_level
-        surround, shift = self.surround(frame, scale, smoother)
+        surround, shift = self.surround(frame, smoother)
         response = (frame.rows(), scale, surround, shift, self.colour())
         if self.options.display == "fixed":
             line = np.array([[self.options.gain] * 3, [self.options.offset] * 3])
@@ -62,21 +66,17 @@ class CentreSurround(Method[OptionsT]):
         """The constant and the slope of the factor on log2 I - surround."""
         return floats(LN2, 0)
 
-    def surround(self, frame: Frame, scale: float, smoother: Smoother) -> tuple[Array, int]:
+    def surround(self, frame: Frame, smoother: Smoother) -> tuple[Array, int]:
         """What is taken from log2 I, as three small planes, and the log2 of their reduction."""
-        small = self.reduced(frame, scale, self.options.shift)
+        small = channel_levels(
+            frame, self.workers, gain=smoother.gain, offset=1, shift=self.options.shift
+        )
         surround = np.empty_like(small)
         estimate = partial(log_surround, frame=frame, options=self.options, smoother=smoother)
         self.workers.each(
             [partial(estimate, small[c], key=f"surround {c}", result=surround[c]) for c in range(3)]
         )
         return surround, self.options.shift
-
-    def reduced(self, frame: Frame, scale: float, shift: int) -> Array:
-        height, width = reduced_size(frame.height, shift), reduced_size(frame.width, shift)
-        small = np.empty((3, height, width), np.float32)
-        self.workers.rows(reduce_packed, height, frame.rows(), shift, scale, 1, small)
-        return small
 
 
 class Ssr(CentreSurround[SsrOptions]):

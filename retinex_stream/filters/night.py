@@ -15,23 +15,37 @@ from retinex_stream.kernels.tone import LOG_OFFSET, TONE, tone_map
 from retinex_stream.options import Options, option
 
 P = dict(
-    target=135.0,
-    p=0.12,
-    c=0.25,
-    cap=20.0,
-    toe0=1.0,
-    toe1=0.0,
-    sat=1.0,
+    target=210.0,
+    p=0.05,
+    c=0.15,
+    gam=0.15,
+    cap=40.0,
+    toe0=0.5,
+    sat=0.8,
     coring=0.3,
-    g0=2.5,
-    g1=7.0,
+    g0=3.0,
+    g1=9.0,
     sig=0.025,
     eps=0.3,
     pw=0.5,
     tint=1.0,
-    ncap=40.0,
+    ncap=80.0,
     lift=1.0,
 )
+Q = dict(
+    P,
+    target=150.0,
+    p=0.12,
+    c=0.3,
+    gam=0.0,
+    cap=13.0,
+    toe0=2.0,
+    sat=0.85,
+    coring=2.0,
+    g0=2.5,
+    g1=9.0,
+)
+P_ = P
 
 
 class NightOptions(Options):
@@ -61,6 +75,8 @@ class Night(Method[NightOptions]):
         )
         frame, noise = denoise(given, self.options.denoise * need, smoother, self.workers)
         flicker = smoother.gain**need
+        trust = ramp(noise.luma, 0.4, 0.95)
+        P = {k: Q[k] + trust * (P_[k] - Q[k]) for k in Q}
         shift = min(max(round(log2(max(frame.width, frame.height) / 160)), 1), 3)
         small = np.empty(
             (3, reduced_size(frame.height, shift), reduced_size(frame.width, shift)), np.float32
@@ -96,7 +112,7 @@ class Night(Method[NightOptions]):
         cap = log2(min(P["cap"], P["ncap"] / hypot(*noise, 0.1)))
         G = min(max((1 - P["p"]) * (log2(P["target"]) - key), 0), cap)
         c = P["c"]
-        gains = need * np.array([-c * a, G - c * (b - key)], np.float32)
+        gains = need * np.array([-c * a - P["gam"], G - c * (b - key) + P["gam"] * key], np.float32)
         out = given.blank()
         M = rgb_from_yuv(frame)
         t = np.array(
@@ -113,7 +129,7 @@ class Night(Method[NightOptions]):
                     M[2, 1],
                     flicker,
                     min(cap, G + P["lift"]),
-                    1e-4 + need * (P["toe0"] + P["toe1"] * 2**key),
+                    1e-4 + need * (P["toe0"]),
                     250,
                     1 + need * (P["sat"] - 1),
                     1e-4 + need * P["coring"],

@@ -19,6 +19,11 @@ class Noise(NamedTuple):
     luma: float
     chroma: float
 
+    @property
+    def dither(self) -> float:
+        """1 where noise lets an average resolve fractions of a level, 0 where rounding rules."""
+        return min(max((self.luma - 0.4) / 0.55, 0.0), 1.0)
+
 
 def measure_noise(frame: Frame) -> Noise:
     """The noise of a YUV frame. Planes too small to tell count as clean."""

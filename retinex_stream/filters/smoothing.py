@@ -46,7 +46,8 @@ class Smoother:
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
-        self.fresh = True  # this frame starts a scene
+        self.cut = True  # this frame starts a scene
+        self.fresh = True  # nothing is remembered: after a cut, and always when `seconds` is 0
         self.interval = _NOMINAL_INTERVAL  # seconds since the frame before
         self.exposure_step = 1.0  # this frame's exposure over that of the frame before
         self._scene = _Scene(np.zeros((2, 0, 0), np.float32), 0.0)
@@ -75,11 +76,14 @@ class Smoother:
         now = self._scene.time + self.interval
         cells = _thumbnail(frame)
         self.exposure_step, self._text = 1.0, None
-        if not self.seconds or frame.pixel_format != self._format:
+        if frame.pixel_format != self._format:
             self._format, self._interrupted = frame.pixel_format, None
             continued = None
         else:
             continued = self._continued_scene(cells, now)
+        self.cut = continued is not self._scene
+        if not self.seconds:
+            continued, self.exposure_step = None, 1.0
         self.fresh = continued is None
         scene = self._scene = continued or _Scene(cells, now)
         # Dividing by the weight of the time seen so far makes a young scene's state its plain

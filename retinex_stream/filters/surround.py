@@ -18,6 +18,7 @@ from retinex_stream.options import CommaSeparated, Options, option
 Sigmas = Annotated[tuple[Annotated[float, Field(ge=0.5, le=MAX_SIGMA)], ...], CommaSeparated]
 Weights = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], CommaSeparated]
 
+FLAT_RESPONSE = 0.004  # of ln I; one level in 255
 _FINEST_SIGMA = 2.5  # pixels on the reduced image, below which interpolation shows
 _WIDE_LAG = 0.1  # stops by which the wide surrounds may lag; more would trail a moving light
 
@@ -51,6 +52,10 @@ class SurroundOptions(Options):
                 f"{len(self.sigmas)} sigmas, not all 0"
             )
         return self
+
+    def reduced(self, factor: int) -> Self:
+        sigmas = tuple(max(sigma / factor, 0.5) for sigma in self.sigmas)
+        return self.model_copy(update={"sigmas": sigmas})
 
     @property
     def scales(self) -> list[tuple[float, float]]:

@@ -16,6 +16,13 @@ def reduced_size(size: int, shift: int) -> int:
     return -(-size >> shift)
 
 
+def halved(plane: Array) -> Array:
+    """Means of 2x2 blocks. An odd last row or column counts twice."""
+    half = np.empty([reduced_size(side, 1) for side in plane.shape], np.float32)
+    reduce_plane(plane, 1, 1, 0, half, 0, len(half))
+    return half
+
+
 @kernel
 def reduce_plane(
     codes: Array, shift: int, scale: float, offset: float, small: Array, start: int, stop: int

@@ -114,3 +114,14 @@ def load_padded(plane: Array, y: int, scale: float, offset: float, padded: Point
     width, values = plane.shape[1], advance(padded, PAD)
     load_row(row(plane, min(max(y, 0), plane.shape[0] - 1)), width, scale, offset, values)
     values[-1], values[width] = values[0], values[width - 1]
+
+
+@helper
+def keep_samples(line: Pointer, width: int, index: int, samples: Array) -> None:
+    """Copy a row to samples[index]: every other pixel if `samples` is narrower than the row."""
+    target, count = row(samples, index), samples.shape[1]
+    if count < width:
+        for x in range(count):
+            target[x] = line[2 * x + (index & 1)]
+    else:
+        load_row(line, count, f32(1), f32(0), target)

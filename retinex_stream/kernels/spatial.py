@@ -20,8 +20,7 @@ def smoothing_change(
     variance: Array,
     across: int,
     down: int,
-    slope: float,
-    floor: float,
+    limits: Array,
     coarser: Array,
     change: Array,
     start: int,
@@ -29,12 +28,13 @@ def smoothing_change(
 ) -> None:
     """change = this level's pull + the coarser level's change, enlarged (none if it is empty).
 
-    T = slope * variance + floor, with `variance` enlarged by 2**across and 2**down.
+    T = limits[0] * variance + max(limits[1], limits[2] + limits[3] * pixel), with `variance`
+    enlarged by 2**across and 2**down.
     """
     scratch = np.empty((5, plane.shape[1] + 2 * PAD), np.float32)
     for y in range(start, stop):
         line = _change_row(
-            plane, y, y == start, variance, across, down, slope, floor, coarser, f32(0), scratch
+            plane, y, y == start, variance, across, down, limits, coarser, f32(0), scratch
         )
         target = row(change, y)
         for x in range(plane.shape[1]):
@@ -47,8 +47,7 @@ def smooth(
     variance: Array,
     across: int,
     down: int,
-    slope: float,
-    floor: float,
+    limits: Array,
     coarser: Array,
     result: Array,
     start: int,
@@ -58,7 +57,7 @@ def smooth(
     scratch = np.empty((5, plane.shape[1] + 2 * PAD), np.float32)
     for y in range(start, stop):
         line = _change_row(
-            plane, y, y == start, variance, across, down, slope, floor, coarser, f32(1), scratch
+            plane, y, y == start, variance, across, down, limits, coarser, f32(1), scratch
         )
         store_row(line, plane.shape[1], f32(1), f32(0), f32(65535), row(result, y))
 
@@ -71,8 +70,7 @@ def _change_row(
     variance: Array,
     across: int,
     down: int,
-    slope: float,
-    floor: float,
+    limits: Array,
     coarser: Array,
     own: float,
     scratch: Array,
@@ -88,7 +86,7 @@ def _change_row(
         fill_row(total, plane.shape[1], f32(0))
     above, here = advance(row(scratch, (y + 2) % 3), PAD), advance(row(scratch, y % 3), PAD)
     below = advance(row(scratch, (y + 1) % 3), PAD)
-    _add_pull(above, here, below, plane.shape[1], variances, slope, floor, own, total)
+    _add_pull(above, here, below, plane.shape[1], variances, limits, own, total)
     return total
 
 
@@ -99,13 +97,14 @@ def _add_pull(
     below: Pointer,
     width: int,
     variances: Pointer,
-    slope: float,
-    floor: float,
+    limits: Array,
     own: float,
     total: Pointer,
 ) -> None:
+    of_variance, floor, dark_floor, of_code = limits[0], limits[1], limits[2], limits[3]
     for x in range(width):
-        centre, limit = here[x], slope * variances[x] + floor
+        centre = here[x]
+        limit = of_variance * variances[x] + fmax(floor, dark_floor + of_code * centre)
         sides = _pull(above[x] - centre, limit) + _pull(below[x] - centre, limit)
         sides += _pull(here[x - 1] - centre, limit) + _pull(here[x + 1] - centre, limit)
         corners = _pull(above[x - 1] - centre, limit) + _pull(above[x + 1] - centre, limit)

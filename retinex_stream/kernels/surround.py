@@ -9,7 +9,7 @@ import numpy as np
 
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel
-from retinex_stream.kernels.rows import expand_row
+from retinex_stream.kernels.rows import expand_row, keep_samples
 from retinex_stream.kernels.simd import Pointer, f32, fmax, log2, row, store
 
 
@@ -70,20 +70,12 @@ def sample_response(
     start: int,
     stop: int,
 ) -> None:
-    """The response on the chosen rows; on every other pixel if `samples` is half as wide."""
+    """The response on the chosen rows."""
     lines = np.empty((3, surround.shape[2] << shift), np.float32)
-    count = samples.shape[2]
-    halved = count < codes.shape[1] // 3
     for index in range(start, stop):
         _respond(codes, chosen_rows[index], scale, surround, shift, colour, lines)
         for channel in range(3):
-            line, target = row(lines, channel), row(samples, channel, index)
-            if halved:
-                for x in range(count):
-                    target[x] = line[2 * x + (index & 1)]
-            else:
-                for x in range(count):
-                    target[x] = line[x]
+            keep_samples(row(lines, channel), codes.shape[1] // 3, index, samples[channel])
 
 
 @kernel

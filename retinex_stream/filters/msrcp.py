@@ -1,0 +1,63 @@
+"""Multiscale Retinex with chromaticity preservation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from retinex_stream.convert import rgb_from_yuv, to_yuv
+from retinex_stream.filters.base import Method
+from retinex_stream.filters.smoothing import Smoother
+from retinex_stream.filters.stretch import sample_grid, stretch_limits, stretch_line
+from retinex_stream.filters.surround import FLAT_RESPONSE, SurroundOptions, log_surround
+from retinex_stream.frame import Array, Frame
+from retinex_stream.kernels.intensity import (
+    apply_intensity_response,
+    reduce_intensity,
+    sample_intensity_response,
+)
+from retinex_stream.kernels.jit import floats
+from retinex_stream.kernels.resample import reduced_size
+from retinex_stream.kernels.simd import LN2
+
+
+class Msrcp(Method[SurroundOptions]):
+    """Multiscale Retinex on intensity alone, which keeps hues. The quickest."""
+
+    Options = SurroundOptions
+
+    def apply(self, frame: Frame, smoother: Smoother) -> Frame:
+        frame, options, workers = to_yuv(frame, self.workers), self.options, self.workers
+        shift = options.shift
+        picture = (*frame.planes, *frame.chroma_shift, _model(frame, smoother.gain), shift)
+        shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
+        small, surround = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        workers.rows(reduce_intensity, len(small), *picture, small)
+        log_surround(small, frame, options, smoother, "surround", surround)
+        if options.display == "fixed":
+            line = np.array([options.gain * LN2, options.offset])
+        else:
+            rows, samples = sample_grid(frame, 1)
+            workers.rows(sample_intensity_response, len(rows), *picture, surround, rows, samples[0])
+            limits = stretch_limits(samples, options.clip, smoother, workers)
+            centre = small[shape[0] // 2, shape[1] // 2] - 1
+            line = stretch_line(limits, FLAT_RESPONSE / LN2, centre)[:, 0]
+        result = frame.blank()
+        codes = (
+            frame.codes_per_level,
+            frame.black,
+            frame.chroma_codes_per_level,
+            frame.chroma_zero,
+        )
+        display = floats(*line, *codes, frame.max_code)
+        chroma_rows = len(frame.planes[1])
+        workers.rows(
+            apply_intensity_response, chroma_rows, *picture, surround, display, *result.planes
+        )
+        return result
+
+
+def _model(frame: Frame, gain: float) -> Array:
+    luma, chroma = gain / frame.codes_per_level, gain / frame.chroma_codes_per_level
+    weights = rgb_from_yuv(frame)[:, 1:]
+    levels = (luma, -luma * frame.black), (chroma, -chroma * frame.chroma_zero)
+    return floats(*levels, weights.sum(axis=0) / 3, *weights)

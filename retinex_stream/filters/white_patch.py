@@ -1,0 +1,50 @@
+"""What the ratio-product-reset methods share: the log domain, and the way back from it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from retinex_stream.convert import to_rgb
+from retinex_stream.filters.base import Method
+from retinex_stream.filters.channels import channel_levels, from_levels
+from retinex_stream.filters.smoothing import Smoother
+from retinex_stream.frame import Array, Frame
+from retinex_stream.options import Options, option
+
+
+class WhitePatchOptions(Options):
+    max_gain: float = option(
+        16.0, "Limits the gain that makes a channel's maximum white; 1 keeps it.", ge=1, le=255
+    )
+
+
+class IterativeOptions(WhitePatchOptions):
+    iterations: int = option(4, "Comparisons at each distance.", ge=1, le=256)
+
+
+OptionsT = TypeVar("OptionsT", bound=WhitePatchOptions)
+
+
+class WhitePatch(Method[OptionsT]):
+    """Estimates each channel's lightness relative to its maximum, which is shown as white."""
+
+    def apply(self, frame: Frame, smoother: Smoother) -> Frame:
+        frame = to_rgb(frame, self.workers)
+        logs = channel_levels(frame, self.workers, gain=smoother.gain, offset=1)
+        np.log(logs, out=logs)
+        maxima = smoother.smooth("maxima", logs.max(axis=(1, 2)))
+
+        def estimate(plane: Array, maximum: float) -> None:
+            np.exp(self.log_lightness(plane, maximum), out=plane)
+
+        self.workers.each([partial(estimate, *pair) for pair in zip(logs, maxima, strict=True)])
+        gains = 255 / np.maximum(np.expm1(maxima), 255 / self.options.max_gain)
+        return from_levels(logs, frame, self.workers, np.array([gains, -gains]))
+
+    @abstractmethod
+    def log_lightness(self, logs: Array, maximum: float) -> Array:
+        """The estimate for one channel of ln(level + 1), in the same domain."""

@@ -1,0 +1,87 @@
+"""PDE-Retinex's right-hand side, and the moments that normalise its solution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from retinex_stream.frame import Array
+from retinex_stream.kernels.jit import helper, inline, kernel
+from retinex_stream.kernels.rows import PAD
+from retinex_stream.kernels.simd import Pointer, advance, choose, f32, row
+
+
+@inline
+def _kept(difference: float, threshold: float) -> float:
+    return choose(abs(difference) >= threshold, difference, f32(0))
+
+
+@helper
+def _moments(values: Pointer, count: int, result: Pointer) -> None:
+    """A row's mean and variance. Summing from its first value keeps float32 exact enough."""
+    origin, total, squares = values[0], f32(0), f32(0)
+    for x in range(count):
+        total += values[x] - origin
+        squares += (values[x] - origin) * (values[x] - origin)
+    mean = total / count
+    result[0], result[1] = origin + mean, max(squares / count - mean * mean, 0)
+
+
+@kernel
+def kept_divergence(
+    codes: Array, threshold: float, field: Array, moments: Array, start: int, stop: int
+) -> None:
+    """field = the sum over four neighbours of the differences from `threshold` up, in codes.
+
+    moments[channel, y] gets the mean and variance of the row's codes.
+    """
+    height, width = field.shape[1:]
+    ring = np.empty((3, 3, width + 2 * PAD), np.float32)
+    for y in range(start - 2, stop):
+        source, slot = row(codes, min(max(y + 1, 0), height - 1)), (y + 4) % 3
+        first, second, third = row(ring, slot, 0), row(ring, slot, 1), row(ring, slot, 2)
+        for x in range(width):
+            a, b, c = source[3 * x], source[3 * x + 1], source[3 * x + 2]
+            first[PAD + x], second[PAD + x], third[PAD + x] = a, b, c
+        if y < start:
+            continue
+        for channel in range(3):
+            above = advance(row(ring, (y + 2) % 3, channel), PAD)
+            here = advance(row(ring, y % 3, channel), PAD)
+            below, target = advance(row(ring, slot, channel), PAD), row(field, channel, y)
+            here[-1], here[width] = here[0], here[width - 1]
+            for x in range(width):
+                centre = here[x]
+                across = _kept(centre - here[x - 1], threshold) + _kept(
+                    centre - here[x + 1], threshold
+                )
+                down = _kept(centre - above[x], threshold) + _kept(centre - below[x], threshold)
+                target[x] = across + down
+            _moments(here, width, row(moments, channel, y))
+
+
+@kernel
+def add_kept_change(
+    before: Array,
+    after: Array,
+    threshold: float,
+    earlier: Array,
+    later: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Add the kept differences between two frames' codes to both frames' fields."""
+    for y in range(start, stop):
+        old, new = row(before, y), row(after, y)
+        for channel in range(3):
+            first, second = row(earlier, channel, y), row(later, channel, y)
+            for x in range(earlier.shape[2]):
+                change = _kept(f32(new[3 * x + channel]) - f32(old[3 * x + channel]), threshold)
+                first[x] -= change
+                second[x] += change
+
+
+@kernel
+def row_moments(planes: Array, moments: Array, start: int, stop: int) -> None:
+    for channel in range(planes.shape[0]):
+        for y in range(start, stop):
+            _moments(row(planes, channel, y), planes.shape[2], row(moments, channel, y))
