@@ -1,0 +1,68 @@
+"""`retinex-stream preview`."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from retinex_stream.cli import flags, live_flags
+
+
+def preview(
+    input: Annotated[str, Argument(help="A webcam, URL, file, - or demo.")] = "0",
+    method: flags.Method = None,
+    preset: flags.Preset = None,
+    assignments: flags.Set = None,
+    strength: flags.Strength = None,
+    smoothing: flags.Smoothing = None,
+    denoise: flags.Denoise = None,
+    compare: flags.Compare = False,
+    fullscreen: Annotated[bool, Option("--fullscreen", help="Start in full screen.")] = False,
+    out: Annotated[
+        Path, Option(help="Folder for snapshots and recordings.", metavar="DIR")
+    ] = Path(),
+    scale: flags.Scale = 1.0,
+    size: live_flags.Size = None,
+    fps: live_flags.Fps = None,
+    password_env: live_flags.PasswordEnv = None,
+    duration: flags.Duration = None,
+    threads: flags.Threads = None,
+    quiet: flags.Quiet = False,
+    verbose: flags.Verbose = False,
+) -> None:
+    """Show a live picture in a window. Press H there for the keys."""
+    flags.start_logging(quiet, verbose)
+
+    from retinex_stream.sinks.window.display import require_display
+
+    settings = flags.settings_from_flags(method, preset, assignments, strength, smoothing, denoise)
+    require_display()
+
+    from retinex_stream import previewing
+    from retinex_stream.sources.live import open_live
+    from retinex_stream.urls import is_url
+
+    source = open_live(
+        input,
+        size=size,
+        fps=fps,
+        password_env=password_env,
+        duration=duration,
+        audio=True,
+        # A network camera may be starting up, but waiting for a missing webcam helps nobody.
+        must_connect=not is_url(input) or duration is not None,
+    )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a recording is finished
+    try:
+        previewing.preview(
+            source,
+            settings,
+            folder=out,
+            compare=compare,
+            fullscreen=fullscreen,
+            scale=scale,
+            threads=threads,
+        )
+    except KeyboardInterrupt:
+        raise Exit(130) from None

@@ -1,0 +1,214 @@
+// One camera's card: its picture, its notice and its controls. Names only ever go in as text.
+
+import { now } from "./link.js";
+
+const IN_FLIGHT = 2; // pictures asked for ahead, which hides the round trip
+const HANDS_OFF = 1; // seconds for which a control that was touched ignores the server's value
+const SHARP_ENOUGH = 0.75; // picture pixels for each pixel of the screen
+
+function describeAge(seconds) {
+  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  return `${Math.floor(seconds / 3600)} h`;
+}
+
+function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+export class Camera {
+  #status = null; // null while the server is out of reach
+  #staleAfter = 1;
+  #bitmaps = []; // after, and then before while comparing
+  #received = null;
+  #watchedSince = 0;
+  #asked = 0;
+  #lastWish = "";
+  #decoding = Promise.resolve();
+  #onScreen = false;
+  #touched = -Infinity;
+  #wipe = 0.5;
+  ratio = 16 / 9;
+
+  constructor(name, link) {
+    this.name = name;
+    this.link = link;
+    this.hash = `#${encodeURIComponent(name)}`;
+    this.element = document.getElementById("camera").content.firstElementChild.cloneNode(true);
+    this.part(".name").textContent = name;
+    this.part(".name").href = this.hash;
+    this.part("canvas").setAttribute("aria-label", name);
+    this.element.setAttribute("aria-label", name);
+    this.part(".snapshot").href = `snapshot/${encodeURIComponent(name)}.jpg`;
+    this.#listen();
+    this.#moveWipe(0.5);
+    new IntersectionObserver((entries) => {
+      this.#onScreen = entries.at(-1).isIntersecting;
+      this.refresh();
+    }).observe(this.element);
+  }
+
+  part(selector) {
+    return this.element.querySelector(selector);
+  }
+
+  get live() {
+    return this.#status?.state === "live";
+  }
+
+  get #comparing() {
+    return !this.part(".wipe").hidden;
+  }
+
+  get #watched() {
+    const covered = document.fullscreenElement && document.fullscreenElement !== this.element;
+    return this.#onScreen && !document.hidden && !covered;
+  }
+
+  setStatus(status) {
+    this.#status = status;
+    if (!status) {
+      this.#asked = 0;
+      return;
+    }
+    this.#staleAfter = status.stale_after;
+    const select = this.part(".preset");
+    if ([...select.options].map((option) => option.value).join() !== status.presets.join()) {
+      select.replaceChildren(...status.presets.map((name) => new Option(name, name)));
+    }
+    if (now() - this.#touched > HANDS_OFF) {
+      if (select.value !== status.preset) select.value = status.preset;
+      this.#showStrength(Math.round(status.strength * 100));
+    }
+    const figures = [`${Math.round(status.fps)} fps`, `${Math.round(status.latency * 1000)} ms`];
+    if (status.dropped) figures.push(`${status.dropped} dropped`);
+    setText(this.part(".figures"), figures.join(" · "));
+  }
+
+  addPicture(jpegs, received) {
+    this.#decoding = this.#decoding.then(async () => {
+      try {
+        const bitmaps = await Promise.all(jpegs.map((jpeg) => createImageBitmap(jpeg)));
+        this.#bitmaps.forEach((bitmap) => bitmap.close());
+        this.#bitmaps = bitmaps;
+        this.#received = received;
+        this.#draw();
+      } catch (error) {
+        console.warn(`A picture of ${this.name} could not be decoded`, error);
+      }
+      this.#asked = Math.max(0, this.#asked - 1);
+      this.refresh();
+    });
+  }
+
+  /** Ask for pictures while they can be seen, and say how old the one on show is. */
+  refresh() {
+    if (!this.#watched) this.#watchedSince = now();
+    else if (this.#status) this.#ask();
+
+    const age = now() - this.#received;
+    let [state, headline] = ["live", ""];
+    if (this.#received === null) [state, headline] = ["waiting", "No picture yet"];
+    else if (age > this.#staleAfter) {
+      [state, headline] = ["stale", `Not live · picture is ${describeAge(age)} old`];
+    }
+    let detail = this.#status ? this.#status.message : "The server is out of reach.";
+    if (this.live && state === "stale") {
+      detail = now() - this.#watchedSince > this.#staleAfter ? "The connection is slow." : "";
+    }
+    if (this.element.dataset.state !== state) this.element.dataset.state = state;
+    setText(this.part(".notice strong"), headline);
+    setText(this.part(".notice span"), state === "live" ? "" : detail);
+  }
+
+  #ask() {
+    const pixels = this.part(".picture").clientWidth * Math.min(devicePixelRatio, 2);
+    const wish = { camera: this.name, width: Math.ceil(pixels * SHARP_ENOUGH), before: this.#comparing };
+    const changed = JSON.stringify(wish) !== this.#lastWish;
+    this.#lastWish = JSON.stringify(wish);
+    const more = IN_FLIGHT - this.#asked;
+    if (more || changed) this.link.send({ type: "watch", ...wish, more });
+    this.#asked = IN_FLIGHT;
+  }
+
+  #draw() {
+    const [after, before] = this.#bitmaps;
+    if (!after) return;
+    const canvas = this.part("canvas");
+    const { width, height } = after;
+    if (canvas.width !== width || canvas.height !== height) {
+      Object.assign(canvas, { width, height });
+      this.ratio = width / height;
+      this.element.style.setProperty("--ratio", this.ratio);
+      this.element.dispatchEvent(new Event("reshape", { bubbles: true }));
+    }
+    const context = canvas.getContext("2d", { alpha: false });
+    context.drawImage(after, 0, 0);
+    const edge = Math.round(this.#wipe * width);
+    if (before && edge && this.#comparing) {
+      context.drawImage(before, 0, 0, edge, height, 0, 0, edge, height);
+    }
+  }
+
+  #moveWipe(position) {
+    this.#wipe = Math.min(1, Math.max(0, position));
+    this.element.style.setProperty("--wipe", `${this.#wipe * 100}%`);
+    this.part(".handle").setAttribute("aria-valuenow", Math.round(this.#wipe * 100));
+    this.part(".before").hidden = this.#wipe < 0.1;
+    this.part(".after").hidden = this.#wipe > 0.9;
+    this.#draw();
+  }
+
+  #showStrength(percent) {
+    this.part(".strength input").value = percent;
+    setText(this.part(".strength output"), `${percent}%`);
+  }
+
+  #listen() {
+    this.part(".preset").onchange = ({ target }) => {
+      this.#touched = now();
+      this.link.send({ type: "preset", camera: this.name, preset: target.value });
+    };
+    this.part(".strength input").oninput = ({ target }) => {
+      this.#touched = now();
+      this.#showStrength(target.value);
+      this.link.send({ type: "strength", camera: this.name, strength: target.value / 100 });
+    };
+    this.part(".compare").onclick = ({ currentTarget }) => {
+      this.part(".wipe").hidden = this.#comparing;
+      currentTarget.setAttribute("aria-pressed", this.#comparing);
+      this.#draw();
+      this.refresh();
+    };
+    this.part(".snapshot").onclick = ({ currentTarget }) => {
+      const local = new Date(Date.now() - new Date().getTimezoneOffset() * 60000);
+      const stamp = local.toISOString().slice(0, 19).replace(/[-:]/g, "").replace("T", "-");
+      currentTarget.download = `${this.name}-${stamp}.jpg`;
+    };
+    this.part(".fullscreen").onclick = () => {
+      if (document.fullscreenElement) document.exitFullscreen();
+      else if (document.fullscreenEnabled) this.element.requestFullscreen();
+      else location.hash = this.hash; // an iPhone allows full screen only to videos
+    };
+    this.part(".stage").onclick = () => {
+      if (!this.#comparing && this.element.closest(".many")) location.hash = this.hash;
+    };
+
+    const wipe = this.part(".wipe");
+    const follow = (event) => {
+      const box = wipe.getBoundingClientRect();
+      this.#moveWipe((event.clientX - box.left) / box.width);
+    };
+    wipe.onpointerdown = (event) => {
+      wipe.setPointerCapture(event.pointerId);
+      follow(event);
+    };
+    wipe.onpointermove = (event) => wipe.hasPointerCapture(event.pointerId) && follow(event);
+    wipe.onkeydown = (event) => {
+      const step = { ArrowLeft: -0.05, ArrowRight: 0.05, Home: -1, End: 1 }[event.key];
+      if (!step) return;
+      event.preventDefault();
+      this.#moveWipe(this.#wipe + step);
+    };
+  }
+}

@@ -1,0 +1,1 @@
+"""A camera's newest picture as JPEG, for browsers and other programs."""

@@ -1,0 +1,211 @@
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+
+import av
+import numpy as np
+import psutil
+import pytest
+from PIL import ImageGrab
+
+from tests.rtsp import RtspCamera, wait_until
+from tests.served import SMALL_DEMO, STARTUP, has_stale_notice, pixels
+from tests.system import COMMAND, program, run
+
+PREVIEW = [*COMMAND, "preview"]
+SCREEN = (1400, 900)
+
+
+@pytest.fixture(scope="module")
+def display():
+    """A virtual screen with a window manager, without which nothing is focused or full screen."""
+    openbox = program("openbox")
+    program("xdotool")
+    command = [program("Xvfb"), "-displayfd", "1", "-screen", "0", "{}x{}x24".format(*SCREEN)]
+    with subprocess.Popen([*command, "-noreset"], stdout=subprocess.PIPE, text=True) as server:
+        environment = os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}
+        with subprocess.Popen([openbox], env=environment, stderr=subprocess.DEVNULL) as manager:
+            yield environment
+            manager.kill()
+        server.terminate()
+
+
+class Screen:
+    def __init__(self, process, environment):
+        self.process = process
+        self.environment = environment
+
+    def xdotool(self, *arguments):
+        command = ["xdotool", *map(str, arguments)]
+        return subprocess.run(command, env=self.environment, capture_output=True, text=True).stdout
+
+    def title(self):
+        assert self.process.poll() is None, self.process.stderr.read()
+        return self.xdotool("getactivewindow", "getwindowname").strip()
+
+    def size(self):
+        lines = self.xdotool("getactivewindow", "getwindowgeometry", "--shell").split()
+        return tuple(int(line.partition("=")[2]) for line in lines[3:5])
+
+    def press(self, *keys):
+        self.xdotool("key", *keys)
+
+    def grab(self):
+        return np.asarray(ImageGrab.grab(xdisplay=self.environment["DISPLAY"])).astype(int)
+
+    def brightness(self, start=0.1, end=0.9):
+        return self.grab()[200:700, round(start * SCREEN[0]) : round(end * SCREEN[0])].mean()
+
+    def ending(self):
+        _, printed = self.process.communicate(timeout=60)
+        return self.process.returncode, printed
+
+    @property
+    def window_process(self):
+        [child] = psutil.Process(self.process.pid).children()
+        return child
+
+
+@contextmanager
+def shown(display, folder, *command):
+    with subprocess.Popen(
+        command, env=display, cwd=folder, stderr=subprocess.PIPE, text=True
+    ) as process:
+        screen = Screen(process, display)
+        try:
+            wait_until(lambda: "retinex-stream" in screen.title(), STARTUP)
+            child = screen.window_process
+            wait_until(lambda: screen.title() and screen.brightness() > 25, STARTUP)
+            yield screen
+        finally:
+            process.kill()
+    with suppress(psutil.NoSuchProcess):  # no window may outlive its pipeline
+        wait_until(lambda: child.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_the_keys_that_change_the_view(display, tmp_path):
+    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
+        assert not any("/av/" in each.path for each in screen.window_process.memory_maps())
+        left, right = screen.brightness(0.1, 0.45), screen.brightness(0.55, 0.9)
+        screen.press("b")
+        wait_until(lambda: screen.brightness(0.55, 0.9) < 0.6 * right)
+        screen.press("c")
+        wait_until(lambda: screen.brightness(0.55, 0.9) > 0.7 * right)
+        assert screen.brightness(0.1, 0.45) < 0.6 * left
+        screen.press("c", "h")
+        wait_until(lambda: (screen.grab() == (251, 191, 36)).all(axis=2).sum() > 100)
+        screen.press("Escape", "f")
+        wait_until(lambda: screen.size() == SCREEN)
+        screen.press("Escape")
+        wait_until(lambda: screen.size() == (1280, 720))
+        screen.xdotool("getactivewindow", "windowsize", 400, 600)
+        wait_until(lambda: screen.size() == (400, 600))
+        screen.press("q")
+        assert screen.ending()[0] == 0
+
+
+def test_the_keys_that_change_the_filter(display, tmp_path):
+    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
+        enhanced = screen.brightness()
+        for restore in (["plus"] * 10, ["p"]):
+            screen.press(*["minus"] * 10)
+            wait_until(lambda: screen.brightness() < 0.6 * enhanced)
+            screen.press(*restore)
+            wait_until(lambda: screen.brightness() > 0.7 * enhanced, STARTUP)
+        screen.press("m")
+        wait_until(lambda: abs(screen.brightness() - enhanced) > 15, STARTUP)
+
+
+def test_snapshots_and_recordings(display, tmp_path):
+    folder = tmp_path / "saved é"
+    with (
+        RtspCamera(audio="alaw", password="hunter2") as camera,
+        shown(display, tmp_path, *PREVIEW, camera.url, "--out", folder) as screen,
+    ):
+        assert "hunter2" not in screen.title()
+        screen.press("s", "s", "r")
+        wait_until(lambda: any(path.stat().st_size > 3000 for path in folder.glob("*.mp4")))
+        camera.freeze()
+        wait_until(lambda: has_stale_notice(screen.grab()))
+        screen.press("s")
+        wait_until(lambda: len(list(folder.glob("*.png"))) == 3)
+        camera.freeze(False)
+        wait_until(lambda: not has_stale_notice(screen.grab()))
+        screen.process.send_signal(signal.SIGINT)
+        code, printed = screen.ending()
+    assert code == 130
+    assert "hunter2" not in printed
+    snapshots = [pixels(path.read_bytes()) for path in folder.glob("*.png")]
+    assert {snapshot.shape for snapshot in snapshots} == {(192, 320, 3)}
+    assert sum(map(has_stale_notice, snapshots)) == 1
+    [recording] = folder.glob("*.mp4")
+    assert "partial" not in recording.name
+    with av.open(recording) as container:
+        assert container.streams.audio
+        assert sum(1 for _ in container.decode(video=0)) > 1
+
+
+def test_a_folder_that_cannot_be_written_does_not_end_the_preview(display, tmp_path):
+    (tmp_path / "file").touch()
+    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO, "-q", "--out", "file/saved") as screen:
+        screen.press("s", "r")
+        assert "cannot save a snapshot" in screen.process.stderr.readline()
+        assert "cannot record" in screen.process.stderr.readline()
+        screen.press("q")
+        assert screen.ending() == (0, "")
+
+
+def test_a_script_that_imported_av_first_and_has_no_main_guard(display, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import av, sys\n"
+        "from retinex_stream.previewing import preview\n"
+        "from retinex_stream.sources.live import open_live\n"
+        "print('started', file=sys.stderr)\n"
+        "preview(open_live('demo', size='320x180'))\n"
+        "assert 'cv2' not in sys.modules\n"
+    )
+    with shown(display, tmp_path, sys.executable, "script.py") as screen:
+        screen.press("alt+F4")
+        assert screen.ending() == (0, "started\n")
+
+
+def test_a_window_that_crashes_is_reported(display, tmp_path):
+    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO, "-q") as screen:
+        screen.window_process.kill()
+        code, printed = screen.ending()
+    assert code == 1
+    assert printed.startswith("error: the window ended")
+
+
+def test_a_window_that_hangs_does_not_keep_the_command_alive(display, tmp_path):
+    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO, "--duration", "600") as screen:
+        screen.window_process.suspend()
+        screen.process.terminate()
+        assert screen.ending()[0] == 130
+
+
+def refusal(**changes):
+    screens = ("DISPLAY", "WAYLAND_DISPLAY")
+    environment = {key: value for key, value in os.environ.items() if key not in screens}
+    result = run("preview", *SMALL_DEMO, env=environment | changes)
+    assert result.returncode == 1
+    assert result.stderr.count("\n") == 1
+    assert "retinex-stream serve" in result.stderr
+    return result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+def test_without_a_display_it_points_to_serve():
+    assert "no display" in refusal()
+    assert "does not answer" in refusal(DISPLAY="nonsense")
+
+
+def test_without_libgl_it_says_what_to_install(display, tmp_path):
+    # The loader's own words, from a stand-in: a test cannot take the library off the machine.
+    error = "libGL.so.1: cannot open shared object file: No such file or directory"
+    (tmp_path / "cv2.py").write_text(f"raise ImportError({error!r})")
+    printed = refusal(DISPLAY=display["DISPLAY"], PYTHONPATH=str(tmp_path))
+    assert "libGL.so.1" in printed
+    assert "apt install libgl1" in printed
