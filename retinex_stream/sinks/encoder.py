@@ -23,6 +23,7 @@ PRESETS = (
     *("ultrafast", "superfast", "veryfast", "faster", "fast"),
     *("medium", "slow", "slower", "veryslow"),
 )
+_PROGRESSIVE = 1  # AVFieldOrder
 _UHD_PIXELS = 3840 * 2160
 _UHD_THREADS = 6  # each thread holds several frames, so more would take gigabytes
 
@@ -58,7 +59,7 @@ class Encoding:
     """How to compress video. None is the default of the container or the codec."""
 
     codec: str | None = None
-    crf: float | None = None  # lower is better; 0 is lossless, except in AV1
+    crf: float | None = None  # lower is better; 0 is lossless
     preset: str | None = None  # one of PRESETS, for every codec
     hwaccel: bool = False
     threads: int | None = None
@@ -80,7 +81,7 @@ class Encoding:
 
     @property
     def lossless(self) -> bool:
-        return self.codec == "ffv1" or (self.crf == 0 and self.codec != "av1")
+        return self.codec == "ffv1" or self.crf == 0
 
 
 class VideoEncoder:
@@ -185,6 +186,7 @@ class VideoEncoder:
         context.pix_fmt = self._packing or self._format
         context.time_base, context.framerate = self.time_base, self._rate
         context.sample_aspect_ratio = self._aspect
+        context.field_order = _PROGRESSIVE
         context.color_range = 2 if self._full_range else 1
         context.colorspace = 0 if self._packing else self._matrix
         context.color_primaries, context.color_trc = self._tags
@@ -213,8 +215,11 @@ class VideoEncoder:
             }
         if name == "av1":
             os.environ.setdefault("SVT_LOG", "0")  # or it prints its settings on stderr
-            options = {"crf": str(max(1, round(crf))), "preset": str(12 - effort)}
-            return options | ({"svtav1-params": "lp=1"} if encoding.threads == 1 else {})
+            return {
+                "crf": str(max(1, round(crf))),
+                "preset": str(12 - effort),
+                "svtav1-params": f"lossless={encoding.lossless:d}:lp={encoding.threads == 1:d}",
+            }
         options = {"crf": f"{crf:g}", "preset": preset}
         if self._live:
             options["tune"] = "zerolatency"

@@ -62,7 +62,8 @@ class VideoFileSink(Sink):
     def __init__(self, path: Path, source: Source, encoding: Encoding, overwrite: bool) -> None:
         self.partial: Path | None = None
         self._kind = container_for(path)
-        self._encoding = self._kind.resolve(encoding)
+        self._kind.resolve(encoding)  # refuses a codec before any file is made
+        self._encoding = encoding
         self._source = source
         self._file = StagedFile(path, overwrite)
         self._writer: tuple[Muxer, VideoEncoder] | None = None
@@ -70,7 +71,7 @@ class VideoFileSink(Sink):
 
     def write(self, frame: Frame, original: Frame) -> None:
         with writing(self._file.path):
-            muxer, encoder = self._writer or self._start(frame)
+            muxer, encoder = self._writer or self.start(frame)
             for packet in encoder.encode(frame):
                 muxer.write_video(packet)
 
@@ -99,13 +100,14 @@ class VideoFileSink(Sink):
             self._file.publish()
             self.partial = None
 
-    def _start(self, first: Frame) -> tuple[Muxer, VideoEncoder]:
+    def start(self, first: Frame) -> tuple[Muxer, VideoEncoder]:
+        """Fix the size and format of the video. The first frame does, unless this is called."""
         muxer = Muxer(self._file.partial, self._kind)
         try:
             encoder = VideoEncoder(
                 muxer.output,
                 first,
-                self._encoding,
+                self._kind.resolve(self._encoding, first.depth),
                 frame_rate=self._source.frame_rate,
                 sample_aspect=_sample_aspect(self._source),
             )

@@ -10,10 +10,12 @@ from typing import Any
 
 import av
 
+from retinex_stream.avframe import as_fraction
 from retinex_stream.sinks.containers import Container
+from retinex_stream.sinks.repairs import hide_tracks, set_display_width
 from retinex_stream.sinks.tracks import Track, add_tracks, lasting_tags
 from retinex_stream.sources.base import Source
-from retinex_stream.sources.demuxer import Demuxer
+from retinex_stream.sources.demuxer import Demuxer, is_cover
 from retinex_stream.sources.file import FileSource
 
 log = logging.getLogger(__name__)
@@ -26,7 +28,9 @@ class Muxer:
     """Add the video stream to `output`, call `start`, write packets and `close`."""
 
     def __init__(self, path: Path, kind: Container) -> None:
+        self._path = path
         self._kind = kind
+        self._shown_width: int | None = None
         self._open = ExitStack()
         self.output = self._open.enter_context(
             av.open(
@@ -37,7 +41,20 @@ class Muxer:
             )
         )
         self._tracks: dict[int, Track] = {}
+        self._covers: list[int] = []
         self._held: av.Packet | None = None
+
+    def copy_video(self, template: Any) -> Any:
+        """Add a stream for video that is encoded already."""
+        stream: Any = self.output.add_stream_from_template(template, opaque=True)
+        stream.codec_context.framerate = template.guessed_rate
+        stream.codec_context.field_order = 1  # progressive
+        stream.codec_context.color_range = template.color_range or 1  # H.264 omits "limited"
+        if template.sample_aspect_ratio:
+            stream.codec_context.sample_aspect_ratio = template.sample_aspect_ratio
+        if template.codec_tag == "hvc1" and self._kind.is_mp4:
+            stream.codec_context.codec_tag = "hvc1"
+        return stream
 
     def start(self, video: Any, source: Source | None) -> None:
         """Write the header, with the tracks, tags and chapters of a source that has them."""
@@ -50,6 +67,12 @@ class Muxer:
                 reader = Demuxer(source.path)
                 self._open.callback(reader.close)
                 self._tracks = add_tracks(self.output, source.tracks_in(reader), self._kind)
+        aspect = as_fraction(video.codec_context.sample_aspect_ratio) or 1
+        if aspect != 1 and self._kind.format in ("matroska", "webm"):
+            self._shown_width = round(video.codec_context.width * aspect)
+            if self._kind.format == "webm":
+                video.metadata["stereo_mode"] = "mono"  # makes room for the width
+        self._covers = [stream.index + 1 for stream in self.output.streams if is_cover(stream)]
         self.output.start_encoding()
 
     def write_video(self, packet: av.Packet) -> None:
@@ -70,6 +93,10 @@ class Muxer:
                 self.output.mux(self._held)
             for track in self._tracks.values():
                 self.output.mux(list(track.flush()))
+        if self._shown_width is not None:
+            set_display_width(self._path, self._shown_width)
+        if self._covers:
+            hide_tracks(self._path, self._covers)
 
     def _add_chapters(self, source: FileSource) -> None:
         chapters: list[Any] = []

@@ -51,6 +51,8 @@ class Demuxer:
             self.max_pixels = MAX_STILL_PIXELS
         self._hwaccel = hwaccel
         self._open()
+        if self.container.format.name == "mpegts":  # it states no length, but has fixed cells
+            self.damaged = all((self.container.size or 0) % cell for cell in (188, 192, 204))
         starts = [
             seconds(stream.start_time, stream)
             for stream in (self.video, *self.container.streams.audio)
@@ -63,6 +65,8 @@ class Demuxer:
     @property
     def picture_end(self) -> float | None:
         """Seconds from the origin to the end of the picture, where the file's header says."""
+        if self.container.format.name == "avi" and 0 < self.video.frames < 1 << 30:
+            return float(seconds(self.video.frames, self.video))  # FFmpeg shortens its `duration`
         if self.video.duration and self.video.start_time is not None:
             return float(
                 seconds(self.video.start_time + self.video.duration, self.video) - self.origin

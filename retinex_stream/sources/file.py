@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain, islice, takewhile
+from itertools import chain, dropwhile, islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from retinex_stream.errors import OptionError, SourceError
 from retinex_stream.frame import Frame
 from retinex_stream.limits import MAX_SIDE
 from retinex_stream.sources.base import Source
+from retinex_stream.sources.decoder import Decoder
 from retinex_stream.sources.demuxer import STILL_SUFFIXES, Demuxer, decode_time, is_cover, seconds
 from retinex_stream.sources.upright import Upright, side_data
 
@@ -77,17 +78,19 @@ class FileSource(Source):
         self._full_range = full_range
         self._rate_override = exact_rate(frame_rate)
         self._interrupted = False
+        self._reached = self._tracks_reached = 0.0  # seconds
         self._reader = _open_accelerated(self.path) if hwaccel else Demuxer(self.path)
         self._track_reader: Demuxer | None = None
         try:
             self._describe()
-            self._prepare_decoder(threads or 0)
+            if self.start:
+                self._reader.seek(self.start)
             self._audio = audio
             self.has_tracks = tracks and bool(self.tracks_in(self._reader))
             upright = Upright(
                 str(path), deinterlace=deinterlace, tone_map=tone_map, threads=threads or 0
             )
-            self._frames = self._cut(upright.frames(self._timed(self._decode())))
+            self._frames = self._cut(upright.frames(self._timed(self._decode(threads or 0))))
             self._first = deque(islice(self._frames, 1))
             if not self._first:
                 raise self._nothing_decoded()
@@ -100,10 +103,13 @@ class FileSource(Source):
     def __iter__(self) -> Iterator[Frame | av.Packet]:
         frames = chain([self._first.pop()], () if self.is_still else self._frames)
         if not self.has_tracks:
-            return frames
-        # A reader of its own keeps the sound beside its picture however the file interleaves them.
-        self._track_reader = Demuxer(self.path)
-        return heapq.merge(frames, self.track_packets(self._track_reader), key=_time_of)
+            yield from frames
+        else:
+            # A reader of its own keeps sound beside its picture however the file interleaves them.
+            self._track_reader = Demuxer(self.path)
+            yield from heapq.merge(frames, self.track_packets(self._track_reader), key=_time_of)
+        if not self._interrupted:
+            self._warn_of_damage()
 
     def tracks_in(self, reader: Demuxer) -> list[Any]:
         """The streams of a reader of this file that go along with the picture."""
@@ -116,6 +122,8 @@ class FileSource(Source):
         for packet in reader.packets({track.index for track in tracks}, self.start):
             if self._interrupted:
                 return
+            end = seconds((packet.pts or 0) + (packet.duration or 0), packet)
+            self._tracks_reached = max(self._tracks_reached, float(end))
             if packet.pts is None or is_cover(packet.stream):
                 yield packet
             elif self.length is not None and seconds(packet.pts, packet) >= self.length:
@@ -155,30 +163,16 @@ class FileSource(Source):
         spans = [whole and whole - self.start, self.length]
         self.duration = min((float(span) for span in spans if span), default=None)
 
-    def _prepare_decoder(self, threads: int) -> None:
-        if self.start:
-            self._reader.seek(self.start)
-        decoder = self._reader.video.codec_context
-        decoder.thread_type = "SLICE" if self.is_still else "AUTO"
-        decoder.thread_count = threads
-        decoder.options = {"max_pixels": str(self._reader.max_pixels)}
-
-    def _decode(self) -> Iterator[av.VideoFrame]:
+    def _decode(self, threads: int) -> Iterator[av.VideoFrame]:
         reader = self._reader
         packets = reader.packets({reader.video.index}, self.start)
         if self.start:
-            packets = _from_keyframe(packets)
-        for packet in chain(takewhile(lambda _: not self._interrupted, packets), [None]):
-            try:
-                pictures = reader.video.codec_context.decode(packet)
-            except av.FFmpegError:
-                reader.damaged = True
-                continue
-            for picture in pictures:
-                reader.damaged |= picture.is_corrupt
-                if self.is_still:
-                    self.icc_profile = side_data(picture, "ICC_PROFILE")
-                yield picture
+            packets = dropwhile(lambda packet: not packet.is_keyframe, packets)
+        packets = takewhile(lambda _: not self._interrupted, packets)
+        for picture in Decoder(reader, threads, overlap=not self.is_still).pictures(packets):
+            if self.is_still:
+                self.icc_profile = side_data(picture, "ICC_PROFILE")
+            yield picture
 
     def _timed(self, pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
         """Gives every picture a timestamp later than the one before, and a duration."""
@@ -207,25 +201,26 @@ class FileSource(Source):
             yield picture
 
     def _cut(self, frames: Iterator[Frame]) -> Iterator[Frame]:
-        end = None
         for frame in frames:
             assert frame.pts is not None
             if self.length is not None and seconds(frame.pts, frame) >= self.length:
-                self._warn_of_damage(None)
+                self._reached = math.inf
                 return
+            self._reached = float(seconds(frame.pts + 2 * frame.duration, frame))
             if frame.pts >= 0 or not self.start:
-                end = float(seconds(frame.pts + 2 * frame.duration, frame))
                 if self._full_range is not None and frame.layout != "rgb":
                     frame = replace(frame, full_range=self._full_range)
                 yield frame
-        if end is not None and not self._interrupted:
-            self._warn_of_damage(end)
 
-    def _warn_of_damage(self, end: float | None) -> None:
-        expected = self._reader.picture_end
-        if end is not None and expected and end + self.start + _SHORTFALL < expected:
+    def _warn_of_damage(self) -> None:
+        expected, reached, tracks = self._reader.picture_end, self._reached, self._track_reader
+        if expected is None and tracks is not None and self._audio:
+            # The header gives only the length of the longest track.
+            expected = (self._reader.duration or 0) - self.origin
+            reached = max(reached, self._tracks_reached)
+        if expected and not self.is_still and reached + self.start + _SHORTFALL < expected:
             log.warning("%s is cut short of its %.1f s; kept all that decodes", self.path, expected)
-        elif self._reader.damaged:
+        elif self._reader.damaged or (tracks is not None and tracks.damaged):
             log.warning("%s is damaged or cut short; kept all that decodes", self.path)
 
     def _clipped(self, subtitle: av.Packet) -> Iterator[av.Packet]:
@@ -253,13 +248,6 @@ class FileSource(Source):
 
 def _time_of(item: Frame | av.Packet) -> Fraction | float:
     return (item.time or 0.0) if isinstance(item, Frame) else decode_time(item)
-
-
-def _from_keyframe(packets: Iterator[av.Packet]) -> Iterator[av.Packet]:
-    for packet in packets:
-        if packet.is_keyframe:
-            yield packet
-            yield from packets
 
 
 def _fine_time_base(tick: Fraction) -> Fraction:
