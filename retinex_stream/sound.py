@@ -20,19 +20,24 @@ class SoundPacker:
     def __init__(self) -> None:
         self._format: tuple[str, str, int] | None = None
         self._resampler = av.AudioResampler()
+        self._next = 0  # samples
 
-    def pack(self, sound: av.AudioFrame, start: float) -> Iterator[av.Packet]:
-        """`start` is the sound's time in seconds on the clock of the pictures."""
+    def pack(self, sound: av.AudioFrame, start: float | None) -> Iterator[av.Packet]:
+        """`start` is in seconds on the clock of the pictures. None follows on from the last."""
         sound_format = (sound.format.name, sound.layout.name, sound.sample_rate)
         if sound_format != self._format:
             self._format = sound_format
-            self._resampler = av.AudioResampler("s16", "stereo", SAMPLE_RATE)
+            # Mono is copied to both sides below, since FFmpeg would make it 3 dB quieter.
+            layout = "mono" if sound.layout.nb_channels == 1 else "stereo"
+            self._resampler = av.AudioResampler("s16", layout, SAMPLE_RATE)
         sound.pts = None
-        position = round(start * SAMPLE_RATE)
+        if start is not None:
+            self._next = round(start * SAMPLE_RATE)
         for piece in self._resampler.resample(sound):
-            packet = av.Packet(piece.to_ndarray().tobytes())
-            packet.pts, packet.time_base = position, SAMPLE_TIME
-            position += piece.samples
+            samples = piece.to_ndarray().reshape(piece.samples, -1)
+            packet = av.Packet(np.broadcast_to(samples, (piece.samples, 2)).tobytes())
+            packet.pts, packet.time_base = self._next, SAMPLE_TIME
+            self._next += piece.samples
             yield packet
 
 

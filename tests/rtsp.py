@@ -116,6 +116,7 @@ class Proxy:
 
     def __init__(self, port):
         self.connections = 0
+        self.first_connection = None  # Unix time
         self._target = port
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
@@ -151,6 +152,7 @@ class Proxy:
         with suppress(OSError):
             while True:
                 client, _ = self._listener.accept()
+                self.first_connection = self.first_connection or time.time()
                 self.connections += 1
                 Thread(target=self._serve, args=(client,), daemon=True).start()
 

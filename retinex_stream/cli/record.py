@@ -102,7 +102,7 @@ def record(
         run_with_progress(pipeline, name, sink=sink, quiet=quiet)
     finally:
         if dropped := pipeline.counters.dropped:
-            logger.info("%d frames were dropped to stay live", dropped)
+            logger.info("frames dropped to stay live: %d", dropped)
 
 
 def _is_virtual_camera(output: str) -> bool:

@@ -40,6 +40,7 @@ class SoundTrack:
         self._stream: Any = container.add_stream(
             codec, SAMPLE_RATE, layout=self._layout, bit_rate=_BITS_PER_CHANNEL * self._channels
         )
+        self._stream.codec_context.thread_count = 1  # or every segment leaves idle threads behind
         self._queue = queue
         self._first = self._next = round(start * SAMPLE_RATE)
         self._is_flowing = False

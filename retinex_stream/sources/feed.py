@@ -9,6 +9,7 @@ from threading import Event
 from typing import TYPE_CHECKING, TypeAlias
 
 from retinex_stream.errors import SourceError
+from retinex_stream.sources.pacing import Pace
 
 if TYPE_CHECKING:
     import av
@@ -38,7 +39,7 @@ class Feed(ABC):
     frame_rate: Fraction | None = None
     sample_aspect = Fraction(1)
     sound_channels = 0
-    pace: float | None = None  # seconds that frames may run ahead of the clock; None: they cannot
+    pace: Pace | None = None  # None for a camera, which sets its own
     skipped = 0  # frames left undecoded in order to catch up
 
     @abstractmethod

@@ -20,6 +20,7 @@ from retinex_stream.errors import OptionError, SourceError
 from retinex_stream.sources.base import Source
 from retinex_stream.sources.devices import names_a_webcam, parse_size
 from retinex_stream.sources.feed import FASTEST_RATE, Feed, LoginRefused, Outage
+from retinex_stream.sources.pacing import Pacer
 from retinex_stream.sources.timeline import Timeline
 from retinex_stream.urls import is_url, mask
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     import av
 
     from retinex_stream.frame import Frame
+    from retinex_stream.sound import SoundPacker
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +39,6 @@ FIRST_RETRY, LONGEST_RETRY = 0.25, 5.0  # seconds
 LOGIN_RETRY = 60.0  # seconds
 _STALE_AFTER = 1.0  # seconds
 _STALE_INTERVALS = 2.5  # for a camera so slow that this is longer
-_LATE = 0.5  # seconds behind its pace, after which a stream carries on from where it is
 
 
 class Status(NamedTuple):
@@ -76,7 +77,8 @@ def open_live(
     read as fast as it is taken, and loses no frame.
     """
     from retinex_stream.sources.network import NetworkFeed
-    from retinex_stream.sources.stored import DemoFeed, FileFeed, StdinFeed
+    from retinex_stream.sources.stdin import StdinFeed
+    from retinex_stream.sources.stored import DemoFeed, FileFeed
     from retinex_stream.sources.webcam import WebcamFeed
 
     if fps is not None and not 0 < fps <= FASTEST_RATE:
@@ -160,10 +162,14 @@ class LiveSource(Source):
         self._stopped.set()
 
     def __iter__(self) -> Iterator[Frame | av.Packet]:
+        from retinex_stream.sound import SoundPacker
+
+        # One for all connections: a resampler's threads end only when the collector finds it.
+        packer = SoundPacker()
         try:
             while not self._stopped.is_set() and self._time_left() > 0:
                 try:
-                    yield from self._connection()
+                    yield from self._connection(packer)
                     break
                 except Outage as outage:
                     if not self._stopped.is_set():
@@ -179,9 +185,10 @@ class LiveSource(Source):
         """Report an outage, and return the seconds to wait before the next attempt."""
         if not self._feed.reconnects or (self._must_connect and not self._connections):
             raise SourceError(f"{self.label}: {outage}") from None
-        if self._state[1] != str(outage):
-            logger.warning("%s: %s (trying again)", self.label, outage)
-        self._state = ("reconnecting", str(outage))
+        message = str(outage)  # a log record that kept the error would keep its decoder too
+        if self._state[1] != message:
+            logger.warning("%s: %s (trying again)", self.label, message)
+        self._state = ("reconnecting", message)
         delay, self._retry = self._retry, min(2 * self._retry, LONGEST_RETRY)
         if isinstance(outage, LoginRefused):
             delay = LOGIN_RETRY
@@ -193,26 +200,27 @@ class LiveSource(Source):
             return math.inf
         return max(0, self._first_arrival + self.duration - time.monotonic())
 
-    def _connection(self) -> Iterator[Frame | av.Packet]:
+    def _connection(self, packer: SoundPacker) -> Iterator[Frame | av.Packet]:
         from retinex_stream.frame import Frame
-        from retinex_stream.sound import SoundPacker
 
         self._timeline.restart()
-        packer = SoundPacker()
-        origin = None  # the wall time at which the timeline would have been at 0
+        has_picture, pacer = False, None
         with closing(self._feed.play(self._stopped)) as media:
             for item in media:
                 if self._stopped.is_set():
                     return
                 if not isinstance(item, Frame):
-                    start = self._timeline.place_sound(item.time, stored=self._is_stored)
-                    if origin is not None and start is not None:
+                    if has_picture:
+                        start = self._timeline.place_sound(item.time, stored=self._is_stored)
                         yield from packer.pack(item, start)
                     continue
-                position = self._place(item, is_first=origin is None)
+                position = self._place(item, is_first=not has_picture)
                 if self._is_past_end(position):
                     return
-                origin = self._keep_pace(position, origin)
+                has_picture = True
+                if self.live and self._feed.pace is not None:
+                    pacer = pacer or Pacer(self._feed.pace)
+                    self._stopped.wait(pacer.delay(position, time.monotonic()))
                 yield self._deliver(item, position)
 
     @property
@@ -233,16 +241,6 @@ class LiveSource(Source):
         else:
             self._interval += (position - before - self._interval) / 2
         return position
-
-    def _keep_pace(self, position: float, origin: float | None) -> float:
-        """Wait until a stored frame is due, and return the origin for the next."""
-        now, lead = time.monotonic(), self._feed.pace
-        if origin is None or lead is None or not self.live:
-            return now - position
-        early = origin + position - now
-        if early > lead:
-            self._stopped.wait(early - lead)
-        return now - position if early < -_LATE and not lead else origin
 
     def _deliver(self, frame: Frame, position: float) -> Frame:
         self._arrival = time.monotonic()

@@ -11,6 +11,7 @@ from av.container import InputContainer
 
 from retinex_stream.sources.diagnosis import WrongAddress, explain
 from retinex_stream.sources.feed import Feed, LoginRefused, Media, Outage
+from retinex_stream.sources.pacing import Pace
 from retinex_stream.sources.reader import LiveReader, NoVideo
 from retinex_stream.urls import Url
 
@@ -21,6 +22,7 @@ WATCHDOG = 5.0  # seconds without video; a shorter stall is ridden out on the sa
 _BETWEEN_SESSIONS = 0.2  # seconds
 _CONNECT_TIMEOUT = 5.0  # seconds
 _HLS_WATCHDOG = 20.0  # seconds; nothing comes between one segment and the next
+_HLS_PACE = Pace(slack=10.0)  # a late segment builds up a reserve, but not without end
 _LONGEST_WATCHDOG = 40.0  # seconds, for a camera that sends a frame only now and then
 _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe", "h264", "hevc")
 
@@ -36,7 +38,7 @@ class NetworkFeed(Feed):
         self._pictures = 0  # of the latest connection
 
     def play(self, stopped: Event) -> Media:
-        outages = []
+        cause = None
         for transport in self._transports:
             try:
                 yield from self._play(transport, stopped)
@@ -47,9 +49,10 @@ class NetworkFeed(Feed):
                 # A server needs a moment to end one session before it can start the next.
                 if self._pictures or stopped.wait(_BETWEEN_SESSIONS):
                     raise
-                logger.debug("%s: over %s, %s", self.label, transport, outage)
-                outages.append(outage)
-        raise next((outage for outage in outages if isinstance(outage, NoVideo)), outages[0])
+                logger.debug("%s: over %s, %s", self.label, transport, str(outage))
+                if cause is None or isinstance(outage, NoVideo):
+                    cause = str(outage)
+        raise Outage(cause)
 
     def _play(self, transport: str, stopped: Event) -> Media:
         self._pictures = 0
@@ -57,7 +60,7 @@ class NetworkFeed(Feed):
             name = container.format.name
             is_finite = self._url.scheme.startswith("http") and bool(container.duration)
             # These arrive a segment or a whole file at a time, and would flash past unpaced.
-            self.pace = 0.0 if is_finite or name == "hls" else None
+            self.pace = Pace() if is_finite else _HLS_PACE if name == "hls" else None
             reader = LiveReader(container, self, audio=self._audio, watchdog=self._watchdog)
             try:
                 yield from reader.media(stopped, timed=name not in _UNTIMED_FORMATS)

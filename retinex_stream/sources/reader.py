@@ -23,7 +23,8 @@ _PICTURE_PATIENCE = 30.0  # seconds for which video may arrive without any of it
 _BUSY_PAUSE = 0.005  # seconds; a webcam with no frame ready says "try again"
 _BUSY_LIMIT = 2.0  # seconds of decoding without a rest, after which frames are skipped
 _HELD_SOUNDS = 4096  # pieces of about 20 ms that may wait for the next picture
-_REST = 0.008  # seconds of waiting for a packet that show that none is queued
+_REAL_WAIT = 0.001  # seconds; a queued packet comes sooner
+_REST = 0.04  # seconds of such waits in all, which show that the reader has caught up
 
 
 class NoVideo(Outage):
@@ -58,6 +59,7 @@ class LiveReader:
         feed.sound_channels = (sounds[0].codec_context.channels or 2) if sounds else 0
         self._opened = self._last_picture = self._rested = time.monotonic()
         self._needs_keyframe = watchdog is not None
+        self._has_keyframes = False  # after the first, and so places to resume from
         self._skipping = False
         self._sounds: deque[av.AudioFrame] = deque(maxlen=_HELD_SOUNDS)
 
@@ -89,7 +91,7 @@ class LiveReader:
 
     def _packets(self, stopped: Event) -> Iterator[av.Packet]:
         packets = self._container.demux(self._streams)
-        last_video = time.monotonic()
+        last_video, waited = time.monotonic(), 0.0
         while not stopped.is_set():
             asked = time.monotonic()
             try:
@@ -105,8 +107,9 @@ class LiveReader:
             # Checked first: a timeout flushes out the last packet, whose picture is old by now.
             self._check_watchdog(last_video)
             now = time.monotonic()
-            if now - asked > _REST or packet is None:
-                self._rested = now
+            waited += now - asked if now - asked > _REAL_WAIT else 0
+            if waited > _REST:
+                self._rested, waited = now, 0.0
             if packet is not None:
                 yield packet
                 if packet.stream is self._video:
@@ -123,18 +126,16 @@ class LiveReader:
 
     def _should_skip(self, packet: av.Packet) -> bool:
         """When decoding cannot keep up, drain the queue unread and resume at a keyframe."""
-        if self._feed.pace is not None or not self.pictures:
+        if self._feed.pace is not None or not self._has_keyframes:
             return False
-        busy = time.monotonic() - self._rested
-        if busy > _BUSY_LIMIT and not self._skipping:
-            self._skipping = True
-        elif self._skipping and packet.is_keyframe and not _BUSY_LIMIT < busy < 2 * _BUSY_LIMIT:
-            self._skipping, self._rested = False, time.monotonic()
+        is_behind = time.monotonic() - self._rested > _BUSY_LIMIT
+        self._skipping = is_behind or (self._skipping and not packet.is_keyframe)
         self._feed.skipped += self._skipping
         return self._skipping
 
     def _is_whole(self, picture: av.VideoFrame) -> bool:
         """False for the grey pictures that a decoder makes up when it joins between keyframes."""
+        self._has_keyframes |= bool(picture.key_frame and self.pictures)
         if picture.key_frame or time.monotonic() - self._opened > _KEYFRAME_PATIENCE:
             self._needs_keyframe = False
         return not self._needs_keyframe

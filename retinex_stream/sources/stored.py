@@ -1,33 +1,29 @@
-"""Feeds that could deliver faster than real time: a file, the demo scene and standard input."""
+"""A file or the demo scene, standing in for a camera."""
 
 from __future__ import annotations
 
 import os
-import stat
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from threading import Event
 
 import av
 
-from retinex_stream.errors import OptionError, SourceError
+from retinex_stream.errors import SourceError
 from retinex_stream.frame import Frame
 from retinex_stream.sources.demo import DemoSource
 from retinex_stream.sources.demuxer import Demuxer
-from retinex_stream.sources.feed import Feed, Media, Outage
+from retinex_stream.sources.feed import Feed, Media
 from retinex_stream.sources.file import FileSource
-from retinex_stream.sources.reader import LiveReader, decode
+from retinex_stream.sources.pacing import Pace
+from retinex_stream.sources.reader import decode
 from retinex_stream.sources.sequence import SequenceSource, find_sequence
-
-# A pipe may carry a camera, whose frames pile up while this program starts. Were they paced too,
-# that delay would stay for good.
-_PIPE_LEAD = 2.0  # seconds
 
 
 class FileFeed(Feed):
     reconnects = False
-    pace = 0.0
+    pace = Pace()
 
     def __init__(self, path: str, audio: bool, fps: float | None, *, loop: bool) -> None:
         self._stills = find_sequence(path)
@@ -73,7 +69,7 @@ class FileFeed(Feed):
 class DemoFeed(Feed):
     label = "demo"
     reconnects = False
-    pace = 0.0
+    pace = Pace()
 
     def __init__(self, size: tuple[int, int] | None, *, endless: bool) -> None:
         width, height = size or (1280, 720)
@@ -84,31 +80,3 @@ class DemoFeed(Feed):
         scene = DemoSource(*self._size, duration=None) if self._endless else DemoSource(*self._size)
         self.frame_rate = scene.frame_rate
         yield from (item for item in scene if isinstance(item, Frame))
-
-
-class StdinFeed(Feed):
-    label = "standard input"
-    reconnects = False
-
-    def __init__(self, audio: bool) -> None:
-        if os.isatty(0):
-            raise OptionError('"-" reads video from a pipe, but standard input is a terminal')
-        self._audio = audio
-        self._is_file = stat.S_ISREG(os.fstat(0).st_mode)
-        self.pace = 0.0 if self._is_file else _PIPE_LEAD
-
-    def play(self, stopped: Event) -> Media:
-        pictures = 0
-        options = {} if self._is_file else {"analyzeduration": "500000"}
-        # FFmpeg reads the descriptor itself: a thread left inside sys.stdin would abort the exit.
-        with (
-            suppress(av.FFmpegError),
-            av.open("fd:", container_options=options, metadata_errors="replace") as container,
-        ):
-            for item in LiveReader(container, self, audio=self._audio, watchdog=None).media(
-                stopped
-            ):
-                pictures += isinstance(item, Frame)
-                yield item
-        if not pictures:
-            raise Outage("it holds no video that a pipe can carry; send MPEG-TS, Matroska or Y4M")

@@ -21,11 +21,13 @@ class Timeline:
         self._offset: float | None = None  # from the camera's clock to this one
         self._sound_offset: float | None = None
         self._anchor = (0.0, 0.0)  # position and arrival of the last frame that was not nudged
+        self._lag = 0.0  # seconds that frames have fallen behind, and may make up in one leap
         self._nudges = 0  # still allowed; only a clock that has been seen to run earns any
 
     def restart(self) -> None:
         """Forget the camera's clock, as a new connection has a new one."""
         self._offset = self._sound_offset = None
+        self._lag = 0.0
 
     def place(self, stamp: float | None, arrival: float, step: float | None = None) -> float:
         """The position of a frame. Stored video, whose arrival says nothing, gives its `step`."""
@@ -39,7 +41,8 @@ class Timeline:
             return self._settle(expected, stamp, arrival)
 
         claimed = stamp + self._offset
-        if last + _TICK <= claimed <= expected + (_JUMP if step is None else LONGEST_GAP):
+        if last + _TICK <= claimed <= expected + (LONGEST_GAP if step else _JUMP + self._lag):
+            self._lag = min(max(0.0, self._lag + expected - claimed), LONGEST_GAP)
             return self._settle(claimed, stamp, arrival, _NUDGES)
         if abs(claimed - last) < _JUMP / 4 and self._nudges:
             self._nudges -= 1
@@ -48,9 +51,9 @@ class Timeline:
         return self._settle(expected, stamp, arrival)
 
     def place_sound(self, stamp: float | None, *, stored: bool = False) -> float | None:
-        """The position of a piece of sound, or None before the first picture."""
+        """The position of a piece of sound, or None where that cannot be told."""
         if self.position is None or stamp is None:
-            return self.position
+            return None
         apart = LONGEST_GAP if stored else _SOUND_APART
         for offset in (self._offset, self._sound_offset):
             if offset is not None and abs(stamp + offset - self.position) <= apart:

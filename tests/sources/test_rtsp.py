@@ -1,6 +1,7 @@
 import gc
 import socket
 import subprocess
+import threading
 import time
 import traceback
 from itertools import pairwise
@@ -8,7 +9,9 @@ from itertools import pairwise
 import psutil
 import pytest
 
+from retinex_stream.enhancer import Enhancer
 from retinex_stream.errors import SourceError
+from retinex_stream.pipeline import Pipeline
 from retinex_stream.sources import live, network, reader
 from retinex_stream.sources.live import open_live
 from tests import clock
@@ -21,13 +24,22 @@ HARD_PASSWORD = "s3cret@#/?%:%41"
 
 @pytest.fixture(scope="module")
 def camera():
-    with RtspCamera(shared=False) as camera:
+    with RtspCamera(shared=False, audio="alaw") as camera:
         yield camera
 
 
 @pytest.fixture
 def quick_watchdog(monkeypatch):
     monkeypatch.setattr(network, "WATCHDOG", 2.0)
+
+
+@pytest.fixture
+def no_collector():
+    """What only the garbage collector frees may pile up for hours."""
+    gc.collect()
+    gc.disable()
+    yield
+    gc.enable()
 
 
 def assert_plays(url, **keywords):
@@ -191,15 +203,33 @@ def test_a_server_that_comes_back_at_another_size_carries_on_the_clock():
     assert last.time > 1
 
 
-def test_outages_leave_no_threads_or_descriptors_behind(camera, monkeypatch):
+def test_outages_leave_no_threads_or_descriptors_behind(camera, monkeypatch, no_collector):
     monkeypatch.setattr(live, "FIRST_RETRY", 0.01)
     process, usage = psutil.Process(), []
-    gc.collect()
-    with Proxy(camera.port) as proxy, Watcher(open_live(proxy.url)) as watcher:
+    with Proxy(camera.port) as proxy, Watcher(open_live(proxy.url, audio=True)) as watcher:
         for outage in range(12):
             wait_until(lambda n=outage: watcher.frames and watcher.source.status().reconnects >= n)
-            watcher.wait_for_frames(1)
+            watcher.wait_for_frames(2)
             usage.append((process.num_threads(), process.num_fds()))
             proxy.cut()
     for history in zip(*usage, strict=True):
         assert min(history[-3:]) <= max(history[:3])
+
+
+def test_fifty_stops_on_flowing_and_stalled_streams_all_end_cleanly(camera):
+    enhancer, before = Enhancer("msrcr", threads=1), set(threading.enumerate())
+    enhancer.warm_up()
+    for attempt in range(25):
+        with Proxy(camera.port) as flowing, Proxy(camera.port) as stalled:
+            pipelines = [Pipeline(open_live(flowing.url), enhancer, [])]
+            pipelines += [Pipeline(open_live(stalled.url), Enhancer("msrcr", threads=1), [])]
+            for pipeline in pipelines:
+                pipeline.start()
+            if attempt % 5 == 0:  # the others stop at some moment of connecting
+                wait_until(lambda pair=pipelines: all(one.counters.enhanced for one in pair))
+            time.sleep(attempt / 250)
+            stalled.hold()
+            for pipeline in pipelines:
+                pipeline.stop()
+            assert all(pipeline.wait(30) for pipeline in pipelines)
+    wait_until(lambda: set(threading.enumerate()) <= before)

@@ -43,6 +43,10 @@ def test_a_burst_after_a_stall_keeps_the_cameras_spacing():
     assert place_all(STEADY, arrivals) == pytest.approx(STEADY)
 
 
+def test_a_reader_that_fell_behind_may_leap_back_to_live():
+    assert place_all([0, 0.5, 1, 4.1], [0, 2, 4, 4.1]) == pytest.approx([0, 0.5, 1, 4.1])
+
+
 @pytest.mark.parametrize(("outage", "gap"), [(10, 10), (86_400, LONGEST_GAP)])
 def test_an_outage_keeps_its_length_up_to_a_limit(outage, gap):
     timeline = Timeline()
