@@ -68,7 +68,7 @@ def preview(
     pipeline = tuner.connect(source, [window, recording], scale)
     pipeline.start()
     try:
-        while window.is_open and not source.overdue and not pipeline.wait(0.1):
+        while window.is_open and not pipeline.wait(0.1):
             name = tuner.settings.method + (f" ({tuner.preset})" if tuner.preset else "")
             look = f"{name}   strength {tuner.strength:.0%}"
             camera = source.status().message or "preparing the filter"

@@ -2,7 +2,7 @@
 
 Run it from a clone, on Linux, with the development extra and GStreamer's RTSP server installed:
 
-    python -m scripts.capacity --clip night.mp4
+    python scripts/capacity.py --clip night.mp4
 
 A clip is encoded once, as a camera would, and a server on loopback replays it to every camera.
 One viewer watches them all as the page's grid does. A frame counts as dropped unless it
@@ -32,6 +32,8 @@ import psutil
 from retinex_stream.avframe import to_av
 from retinex_stream.frame import Frame
 from retinex_stream.sources.live import open_live
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.rtsp import start_script
 
 WIDTH, HEIGHT, FPS = 1280, 720, 15

@@ -64,6 +64,10 @@ def serve(
     host = server.host if host is None else host
     access = Access(host, token, allow_host or server.allow_hosts)
     options = flags.options_from_flags(assignments, strength, smoothing, denoise)
+    if password_env is not None and not any(each.lacks_password for each in cameras.values()):
+        raise OptionError(
+            "--password-env needs a URL with a user and no password: rtsp://USER@host"
+        )
     given = {"scale": scale, "size": size, "fps": fps, "password_env": password_env}
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     if method is not None or preset is not None:

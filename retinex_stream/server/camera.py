@@ -133,6 +133,7 @@ class Camera:
         # Only our own messages are known to be free of passwords.
         is_ours = isinstance(error, RetinexError)
         failure = str(error) if is_ours else f"unexpected {type(error).__name__}"
+        failure = failure.encode(errors="replace").decode()  # a file's name may not be Unicode
         if failure != self._failure:
             log.warning("%s: %s%s", self.name, failure, " (trying again)" * self._restarts)
         self._failure = failure

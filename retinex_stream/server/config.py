@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -15,7 +15,7 @@ from retinex_stream.errors import OptionError, suggest
 from retinex_stream.options import validate
 from retinex_stream.sources.live import is_live
 from retinex_stream.tomlfile import read_toml
-from retinex_stream.urls import is_url, mask
+from retinex_stream.urls import is_url, lacks_password, mask
 
 MAX_CAMERAS = 256
 _LONGEST_NAME = 80  # characters
@@ -31,16 +31,20 @@ class CameraConfig(BaseModel):
     preset: str | None = None
     method: str | None = None
     options: dict[str, Any] = {}
-    scale: float = Field(1.0, ge=0.01, le=8)
+    scale: float = Field(default=1.0, ge=0.01, le=8)
     size: str | None = None
     fps: float | None = None
     password_env: str | None = None
+
+    @property
+    def lacks_password(self) -> bool:
+        return is_url(self.input) and lacks_password(self.input)
 
     def overridden(self, changes: dict[str, Any], options: dict[str, Any]) -> CameraConfig:
         """This camera with the command line's fields, and its options over the camera's own."""
         changed = self.model_copy(update=changes)
         changed.options = changed.options | options
-        if "@" not in self.input:  # one flag may serve several cameras, not all with a login
+        if not self.lacks_password:  # one flag may serve several cameras, not all with a login
             changed.password_env = self.password_env
         return changed
 
@@ -50,11 +54,11 @@ class Config(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    version: Literal[1] = 1
-    host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(8080, ge=0, le=65535, strict=True)
+    version: int = Field(default=1, ge=1, le=1)
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8080, ge=0, le=65535)
     allow_hosts: list[str] = []
-    cameras: Any = Field(None, repr=False)
+    cameras: Any = Field(default=None, repr=False)
 
 
 def read_config(path: Path) -> tuple[Config, dict[str, CameraConfig]]:

@@ -5,13 +5,18 @@ from __future__ import annotations
 from fractions import Fraction
 
 import av
-from av.video.reformatter import VideoReformatter
+from av.video.reformatter import Colorspace, VideoReformatter
 
 from retinex_stream.avframe import to_av
 from retinex_stream.frame import Frame
 
-# swscale's name for a matrix, by its H.273 code. JPEG always uses BT.601.
-_MATRICES = {1: "ITU709", 7: "SMPTE240M", 9: "BT2020", 10: "BT2020"}
+# swscale's name for a matrix, by its H.273 code.
+_MATRICES = {
+    1: Colorspace.ITU709,
+    7: Colorspace.SMPTE240M,
+    9: Colorspace.BT2020,
+    10: Colorspace.BT2020,
+}
 _MOST_STRETCH = 4  # beyond it, a stream's tag is a mistake
 
 
@@ -34,14 +39,15 @@ class ScreenConverter:
         self._reformatter = VideoReformatter()
 
     def __call__(self, frame: Frame, width: int, height: int) -> av.VideoFrame:
-        """The frame in full range, and with JPEG's matrix if the format is YUV."""
+        """The frame in full range. YUV keeps its matrix."""
+        matrix = _MATRICES.get(frame.assumed_matrix, Colorspace.ITU601)
         return self._reformatter.reformat(
             to_av(frame),
             width,
             height,
             self._pixel_format,
-            src_colorspace=_MATRICES.get(frame.assumed_matrix, "ITU601"),
-            dst_colorspace="ITU601",
+            src_colorspace=matrix,
+            dst_colorspace=matrix,
             src_color_range="JPEG" if frame.full_range else "MPEG",
             dst_color_range="JPEG",
             interpolation="AREA",

@@ -50,10 +50,11 @@ _AMBER = (192, 40, 170)  # Y, Cb, Cr
 _INK = 20
 
 
-def with_banner(frame: Frame, text: str) -> Frame:
-    """A full-range 8-bit 4:2:0 frame turned dim and grey, with `text` on a band across it."""
-    luma = frame.planes[0] // 2
-    blue, red = (np.full_like(plane, 128) for plane in frame.planes[1:])
+def print_banner(frame: Frame, text: str) -> None:
+    """Turn a full-range 8-bit 4:2:0 frame dim and grey in place, with `text` on a band across."""
+    luma, blue, red = frame.planes
+    luma //= 2
+    blue[:] = red[:] = 128
     room = min(0.94 * frame.width, 0.7 * max(frame.width, frame.height))
     unit = min(room / max(len(text), 28) / _CELL[1], 0.2 * frame.height / _CELL[0])
     ink = np.hstack([_letter(letter, unit) for letter in text.upper()])[:, : frame.width]
@@ -61,7 +62,6 @@ def with_banner(frame: Frame, text: str) -> Frame:
     band, chroma_band = slice(top, top + len(ink)), slice(top // 2, (top + len(ink)) // 2)
     luma[band], blue[chroma_band], red[chroma_band] = _AMBER
     luma[band, left : left + ink.shape[1]] = _AMBER[0] + ink * (_INK - _AMBER[0])
-    return Frame((luma, blue, red), "yuv", chroma_shift=(1, 1))
 
 
 def _letter(letter: str, unit: float) -> Array:

@@ -5,14 +5,19 @@ from __future__ import annotations
 from fractions import Fraction
 
 import av
+import numpy as np
+from av.video.reformatter import ColorRange
 
-from retinex_stream.avframe import from_av, to_av
-from retinex_stream.frame import Frame
+from retinex_stream.avframe import from_av
+from retinex_stream.convert import rgb_from_yuv
+from retinex_stream.frame import Array, Frame
+from retinex_stream.kernels.recolour import recolour
 from retinex_stream.sinks.screen import ScreenConverter
-from retinex_stream.sinks.web.banner import with_banner
+from retinex_stream.sinks.web.banner import print_banner
 
 _QUANTISER = 4  # FFmpeg's scale, from 2 (best) to 31
 _LEGIBLE_WIDTH = 320  # pixels that a notice needs
+_BT601 = 6  # JPEG has no other matrix, and no limited range
 
 
 class JpegEncoder:
@@ -20,34 +25,57 @@ class JpegEncoder:
 
     def __init__(self) -> None:
         self._convert = ScreenConverter("yuv420p")
-        self._codec: av.VideoCodecContext | None = None
-        self._count = 0
+        self._page: _Page | None = None
 
     def encode(self, frame: Frame, width: int, height: int, notice: str = "") -> bytes:
         """The frame at this size, with any `notice` printed across it."""
         if notice and width < _LEGIBLE_WIDTH:
-            width, height = (
-                _LEGIBLE_WIDTH,
-                min(height * _LEGIBLE_WIDTH // width, 4 * _LEGIBLE_WIDTH),
-            )
-        picture = self._convert(frame, width, height)
+            width, height = _LEGIBLE_WIDTH, _LEGIBLE_WIDTH * min(height, 4 * width) // width
+        page = self._page
+        if page is None or (page.frame.width, page.frame.height) != (width, height):
+            page = self._page = _Page(width, max(1, height))
+        is_420 = (frame.layout, frame.depth, frame.chroma_shift) == ("yuv", 8, (1, 1))
+        halve = is_420 and _fits(frame, page.frame, 2)
+        if not halve and not (is_420 and _fits(frame, page.frame, 1)):
+            frame = from_av(self._convert(frame, page.frame.width, page.frame.height))
+        recolour(*frame.planes, halve, _matrix(frame, page.frame), *page.frame.planes)
         if notice:
-            picture = to_av(with_banner(from_av(picture), notice))
-        codec = self._codec
-        if codec is None or (codec.width, codec.height) != (picture.width, picture.height):
-            codec = self._codec = _open_codec(picture)
-        # The encoder refuses a time that does not rise, and a camera's own may not.
-        self._count += 1
-        picture.pts, picture.time_base = self._count, Fraction(1)
-        return b"".join(map(bytes, codec.encode(picture)))
+            print_banner(page.frame, notice)
+        return page.encode()
 
 
-def _open_codec(picture: av.VideoFrame) -> av.VideoCodecContext:
-    codec = av.CodecContext.create("mjpeg", "w")
-    assert isinstance(codec, av.VideoCodecContext)
-    codec.width, codec.height, codec.pix_fmt = picture.width, picture.height, "yuv420p"
-    codec.color_range = picture.color_range
-    codec.time_base = Fraction(1)
-    codec.qmin = codec.qmax = _QUANTISER
-    codec.thread_count = 1
-    return codec
+class _Page:
+    """An encoder, and the one picture that is filled for it again and again."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self._picture = av.VideoFrame(width, height, "yuv420p")
+        self._picture.colorspace, self._picture.color_range = _BT601, ColorRange.JPEG
+        self._picture.pts, self._picture.time_base = 0, Fraction(1)
+        self.frame = from_av(self._picture)
+        codec = av.CodecContext.create("mjpeg", "w")
+        assert isinstance(codec, av.VideoCodecContext)
+        codec.width, codec.height, codec.pix_fmt = width, height, "yuv420p"
+        codec.color_range, codec.time_base = ColorRange.JPEG, Fraction(1)
+        codec.qmin = codec.qmax = _QUANTISER
+        codec.thread_count = 1
+        codec.options = {"huffman": "default"}  # optimal tables save 7% and take a second pass
+        self._codec = codec
+
+    def encode(self) -> bytes:
+        self._picture.pts = (self._picture.pts or 0) + 1  # the encoder wants it to rise
+        return b"".join(map(bytes, self._codec.encode(self._picture)))
+
+
+def _fits(source: Frame, target: Frame, factor: int) -> bool:
+    return all(
+        large.shape == tuple(factor * side for side in small.shape)
+        for large, small in zip(source.planes, target.planes, strict=True)
+    )
+
+
+def _matrix(source: Frame, target: Frame) -> Array:
+    """The 3x4 affine map from the source's codes to the target's, which are in full range."""
+    spans = (source.codes_per_level, *[source.chroma_codes_per_level] * 2)
+    linear = np.linalg.solve(rgb_from_yuv(target), rgb_from_yuv(source)) / spans
+    offset = (0, 128, 128) - linear @ (source.black, 128, 128)
+    return np.column_stack((linear, offset)).astype(np.float32)

@@ -117,7 +117,14 @@ class Canvas:
     def _write(self, text: str, left: int, top: int, height: int, colour: Colour) -> None:
         scale, thickness = _font_for(height)
         origin = (left, top + round(0.7 * height))
-        cv2.putText(self.pixels, text, origin, _FONT, scale, colour, thickness, cv2.LINE_AA)
+        cv2.putText(
+            self.pixels, printable(text), origin, _FONT, scale, colour, thickness, cv2.LINE_AA
+        )
+
+
+def printable(text: str) -> str:
+    """OpenCV crashes on the stand-ins that Python keeps for a file name's undecodable bytes."""
+    return text.encode(errors="replace").decode()
 
 
 def _font_for(height: int) -> tuple[float, int]:
@@ -125,4 +132,4 @@ def _font_for(height: int) -> tuple[float, int]:
 
 
 def _measure(text: str, height: int) -> int:
-    return cv2.getTextSize(text, _FONT, *_font_for(height))[0][0]
+    return cv2.getTextSize(printable(text), _FONT, *_font_for(height))[0][0]

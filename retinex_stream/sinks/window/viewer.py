@@ -15,11 +15,11 @@ from retinex_stream.frame import Array
 from retinex_stream.sinks.freshness import Freshness
 from retinex_stream.sinks.window.captures import capture_path
 from retinex_stream.sinks.window.messages import Command, Event, Readout, Setup, Shot, Toast
-from retinex_stream.sinks.window.painter import RED, Canvas
+from retinex_stream.sinks.window.painter import RED, Canvas, printable
 
 _NAME = "retinex-stream"
 _FIRST_SIZE = (1280, 720)
-_KEY_POLL = 0.02  # seconds
+_KEY_POLL = 0.01  # seconds
 _REDRAW = 0.1  # seconds between drawings while no frame comes
 _TOAST_TIME = 3.0  # seconds
 _ESCAPE = "\x1b"
@@ -88,7 +88,7 @@ class Viewer:
     def open(self) -> None:
         # The canvas keeps the picture's shape, which not every platform's window would.
         cv2.namedWindow(_NAME, cv2.WINDOW_NORMAL | cv2.WINDOW_FREERATIO | cv2.WINDOW_GUI_NORMAL)
-        cv2.setWindowTitle(_NAME, self._setup.title)
+        cv2.setWindowTitle(_NAME, printable(self._setup.title))
         cv2.imshow(_NAME, Canvas(None, *_FIRST_SIZE).pixels)
         cv2.resizeWindow(_NAME, *_FIRST_SIZE)
         cv2.waitKey(1)
@@ -103,8 +103,9 @@ class Viewer:
                 self._changed.clear()
                 drawn_at = time.monotonic()
                 self._draw(*size)
-            if (code := cv2.waitKey(1)) >= 0:
-                self._press(chr(code & 0xFF).lower())
+            # Plain waitKey would turn the arrow keys into Q, R and S.
+            if 0 < (code := cv2.waitKeyEx(1) & 0xFFFF) < 128:
+                self._press(chr(code).lower())
                 self._changed.set()
             self._changed.wait(_KEY_POLL)
         cv2.destroyAllWindows()

@@ -37,9 +37,10 @@ def test_colours_survive_every_format_through_one_encoder():
     frames.append(Frame.from_array(np.full((48, 64, 3), COLOUR[::-1], np.uint8), channels="bgr"))
     encoder = JpegEncoder()
     for frame in frames:
-        for width in (frame.width, frame.width // 2):
-            rgb = pixels(encoder.encode(frame, width, frame.height))
-            assert rgb.shape[1] == width
+        for factor in (1, 2, 3):
+            width, height = -(-frame.width // factor), -(-frame.height // factor)
+            rgb = pixels(encoder.encode(frame, width, height))
+            assert rgb.shape == (height, width, 3)
             assert np.abs(rgb - COLOUR).max() <= 5, (frame.pixel_format, frame.matrix, width)
 
 

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager, suppress
 
 import av
@@ -50,13 +51,26 @@ class Screen:
         return tuple(int(line.partition("=")[2]) for line in lines[3:5])
 
     def press(self, *keys):
-        self.xdotool("key", *keys)
+        for key in keys:
+            self.xdotool("key", key)
+            time.sleep(0.3)  # of the keys that come between two of its polls, OpenCV keeps one
+
+    def hold(self, key, condition):
+        wait_until(lambda: self.press(key) or condition(), STARTUP)
+
+    def shows_a_picture(self):
+        """Neither the black of "No picture yet", nor the white of a window not yet drawn."""
+        middle = self.grab()[200:700, 140:1260]
+        return self.title() and middle.mean() > 25 and (middle > 235).mean() < 0.1
 
     def grab(self):
         return np.asarray(ImageGrab.grab(xdisplay=self.environment["DISPLAY"])).astype(int)
 
     def brightness(self, start=0.1, end=0.9):
         return self.grab()[200:700, round(start * SCREEN[0]) : round(end * SCREEN[0])].mean()
+
+    def shows_the_help(self):
+        return (np.abs(self.grab() - (251, 191, 36)).max(axis=2) < 4).sum() > 30
 
     def ending(self):
         _, printed = self.process.communicate(timeout=60)
@@ -77,7 +91,7 @@ def shown(display, folder, *command):
         try:
             wait_until(lambda: "retinex-stream" in screen.title(), STARTUP)
             child = screen.window_process
-            wait_until(lambda: screen.title() and screen.brightness() > 25, STARTUP)
+            wait_until(screen.shows_a_picture, STARTUP)
             yield screen
         finally:
             process.kill()
@@ -89,14 +103,16 @@ def test_the_keys_that_change_the_view(display, tmp_path):
     with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
         assert not any("/av/" in each.path for each in screen.window_process.memory_maps())
         left, right = screen.brightness(0.1, 0.45), screen.brightness(0.55, 0.9)
-        screen.press("b")
+        screen.press("Left", "b")  # to OpenCV, the arrow and Q share a low byte
         wait_until(lambda: screen.brightness(0.55, 0.9) < 0.6 * right)
         screen.press("c")
         wait_until(lambda: screen.brightness(0.55, 0.9) > 0.7 * right)
         assert screen.brightness(0.1, 0.45) < 0.6 * left
-        screen.press("c", "h")
-        wait_until(lambda: (screen.grab() == (251, 191, 36)).all(axis=2).sum() > 100)
-        screen.press("Escape", "f")
+        screen.press("h")
+        wait_until(screen.shows_the_help)
+        screen.press("Escape")
+        wait_until(lambda: not screen.shows_the_help())
+        screen.press("f")
         wait_until(lambda: screen.size() == SCREEN)
         screen.press("Escape")
         wait_until(lambda: screen.size() == (1280, 720))
@@ -109,13 +125,12 @@ def test_the_keys_that_change_the_view(display, tmp_path):
 def test_the_keys_that_change_the_filter(display, tmp_path):
     with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
         enhanced = screen.brightness()
-        for restore in (["plus"] * 10, ["p"]):
-            screen.press(*["minus"] * 10)
-            wait_until(lambda: screen.brightness() < 0.6 * enhanced)
-            screen.press(*restore)
-            wait_until(lambda: screen.brightness() > 0.7 * enhanced, STARTUP)
+        for restore in ("plus", "p"):
+            screen.hold("minus", lambda: screen.brightness() < 0.5 * enhanced)
+            screen.hold(restore, lambda: screen.brightness() > 0.8 * enhanced)
+        before = screen.brightness()
         screen.press("m")
-        wait_until(lambda: abs(screen.brightness() - enhanced) > 15, STARTUP)
+        wait_until(lambda: abs(screen.brightness() - before) > 0.3 * before, STARTUP)
 
 
 def test_snapshots_and_recordings(display, tmp_path):
@@ -125,7 +140,10 @@ def test_snapshots_and_recordings(display, tmp_path):
         shown(display, tmp_path, *PREVIEW, camera.url, "--out", folder) as screen,
     ):
         assert "hunter2" not in screen.title()
-        screen.press("s", "s", "r")
+        for count in (1, 2):
+            screen.press("s")
+            wait_until(lambda count=count: len(list(folder.glob("*.png"))) == count)
+        screen.press("r")
         wait_until(lambda: any(path.stat().st_size > 3000 for path in folder.glob("*.mp4")))
         camera.freeze()
         wait_until(lambda: has_stale_notice(screen.grab()))
@@ -150,8 +168,9 @@ def test_snapshots_and_recordings(display, tmp_path):
 def test_a_folder_that_cannot_be_written_does_not_end_the_preview(display, tmp_path):
     (tmp_path / "file").touch()
     with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO, "-q", "--out", "file/saved") as screen:
-        screen.press("s", "r")
+        screen.press("s")
         assert "cannot save a snapshot" in screen.process.stderr.readline()
+        screen.press("r")
         assert "cannot record" in screen.process.stderr.readline()
         screen.press("q")
         assert screen.ending() == (0, "")
