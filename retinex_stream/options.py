@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -56,6 +56,38 @@ class Options(BaseModel):
     def reduced(self, factor: int) -> Self:
         """The options that do the same on a frame that is `factor` times smaller."""
         return self
+
+
+class Described(NamedTuple):
+    name: str
+    default: str
+    values: str
+    text: str
+
+
+def describe(model: type[BaseModel]) -> list[Described]:
+    """A method's options as users type them, for `methods` and the reference."""
+    described = []
+    for name, declared in model.model_json_schema()["properties"].items():
+        numbers = declared.get("items", declared)
+        low = numbers.get("minimum", numbers.get("exclusiveMinimum"))
+        high = numbers.get("maximum", numbers.get("exclusiveMaximum"))
+        if low is None:
+            values = ", ".join(declared.get("enum", ["true", "false"]))
+        else:
+            start = "over " if "exclusiveMinimum" in numbers else ""
+            each = "each " if numbers is not declared else ""
+            values = f"{each}{start}{low:g} to {high:g} {declared['unit']}".strip()
+        described.append(
+            Described(name, _typed(declared["default"]), values, declared["description"])
+        )
+    return described
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_typed, value))
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
 def validate(model: type[Model], data: Mapping[str, Any], where: str) -> Model:

@@ -52,3 +52,7 @@ def checked_options(method: str, options: Mapping[str, Any], where: str | None =
     from retinex_stream.options import validate
 
     return validate(method_class(method).Options, options, where or method)
+
+
+def method_summary(name: str) -> str:
+    return (method_class(name).__doc__ or "").partition("\n")[0]

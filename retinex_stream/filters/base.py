@@ -6,7 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Generic, TypeVar
 
+from retinex_stream.convert import to_yuv
 from retinex_stream.filters.denoise import denoise
+from retinex_stream.filters.noise import steady_noise
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Frame
 from retinex_stream.options import Options
@@ -43,4 +45,6 @@ class Method(ABC, Generic[OptionsT]):
     def denoised(self, frame: Frame, smoother: Smoother) -> Frame:
         if not self.options.denoise:
             return frame
-        return denoise(frame, self.options.denoise, smoother, self.workers).frame
+        frame = to_yuv(frame, self.workers)
+        noise = steady_noise(frame, smoother)
+        return denoise(frame, noise, self.options.denoise, smoother, self.workers)

@@ -22,6 +22,7 @@ from retinex_stream.kernels.homography import Fit, fit_coupling, shading
 from retinex_stream.kernels.resample import reduced_size
 
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 200, 12  # later frames start from the last fit
+_LIGHT = 4.0  # times the mean level, above which a pixel is a light and counts less
 
 
 class Coupled(Method[Any]):
@@ -75,14 +76,23 @@ class Coupled(Method[Any]):
             target,
             self.options.couple_terms,
             offset=self.options.couple == "4x3",
+            importance=_importance(levels),
             start=last[0] if last else None,
             iterations=_LATER_ITERATIONS if last else _FIRST_ITERATIONS,
         )
         last.append(fit)
         matrix = np.zeros((4, 3))
-        matrix[: len(fit.matrix)] = smoother.smooth("colour matrix", fit.matrix)
+        matrix[: len(fit.matrix)] = smoother.smooth("colour matrix", fit.matrix, hold=False)
         matrix[:3] *= smoother.gain
         shift = min(self._shift(frame), 3)
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
-        field = shading(smoother.smooth("shading", fit.weights), *shape).astype(np.float32)
+        field = shading(smoother.smooth("shading", fit.weights, hold=False), *shape).astype(
+            np.float32
+        )
         return recoloured(frame, matrix, field, shift, self.workers)
+
+
+def _importance(levels: Array) -> Array:
+    """In plain least squares one lamp outweighs a whole night scene, and drags the shading along."""
+    intensity = levels.sum(axis=0) + 1
+    return np.square(np.minimum(_LIGHT * intensity.mean() / intensity, 1))

@@ -10,12 +10,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 from math import expm1, hypot
-from typing import NamedTuple
 
 import numpy as np
 
-from retinex_stream.convert import to_yuv
-from retinex_stream.filters.noise import Noise, measure_noise
+from retinex_stream.filters.noise import Noise
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.jit import floats
@@ -34,20 +32,15 @@ _QUANTISATION = 0.8  # levels of noise that the motion test allows even a clean 
 _MOTION = np.array([0.9, 0.16, 1.5])  # noise variances; see `update_shares`
 _OUTLIER = 4.0  # σ
 
-# The largest difference that is smoothed at denoise 0.5, on pyramid levels of full size, half
+# The local deviation that is smoothed away at denoise 0.5, on pyramid levels of full size, half
 # size and so on. It is a multiple of the noise, plus some levels for the steps that rounding and
 # compression leave, which no average over time removes.
-_LUMA_SIGMAS, _LUMA_STEPS = np.array([6.0, 3.0, 1.2, 0.4, 0.1]), np.array([1.8, 1.4, 1.0, 0.7, 0.4])
-_CHROMA_SIGMAS, _CHROMA_STEPS = np.array([12, 10, 6, 3, 1.5]), np.array([4, 4, 4, 3.5, 3])
+_LUMA_SIGMAS, _LUMA_STEPS = np.array([1.55, 0.27, 0.1, 0.03]), np.array([0.3, 0.2, 0.12, 0.08])
+_CHROMA_SIGMAS, _CHROMA_STEPS = np.array([2.0, 1.2, 0.5, 0.2]), np.array([0.8, 0.7, 0.6, 0.5])
 # Where no noise dithers them, steps near black are what gain shows most.
-_BLACK_STEPS = np.array([4.5, 4.0, 3.5, 3.0, 2.2])
+_BLACK_STEPS = np.array([1.1, 0.9, 0.7, 0.45])
 _NEAR_BLACK = 14.0  # levels
 _NOTHING = np.empty((0, 0), np.float32)
-
-
-class Denoised(NamedTuple):
-    frame: Frame  # YUV in 16 bits
-    noise: Noise  # of the input
 
 
 @dataclass
@@ -57,9 +50,10 @@ class _History:
     shares: Array  # of the newest frame in the mean
 
 
-def denoise(frame: Frame, amount: float, smoother: Smoother, workers: Workers) -> Denoised:
-    frame = to_yuv(frame, workers)
-    noise = Noise(*smoother.smooth("noise", measure_noise(frame)).tolist())
+def denoise(
+    frame: Frame, noise: Noise, amount: float, smoother: Smoother, workers: Workers
+) -> Frame:
+    """A YUV frame with less noise, in 16 bits so that what averaging gained is not rounded away."""
     history = smoother.keep("denoiser", partial(_new_history, frame))
     mean = history.mean
     # The mean follows the exposure, so that flicker is not taken for motion.
@@ -82,7 +76,7 @@ def denoise(frame: Frame, amount: float, smoother: Smoother, workers: Workers) -
         chroma = (frame.planes[index], scale, mean.planes[index], gain, lift)
         target = result.planes[index]
         _denoise_plane(chroma, frame.chroma_shift, sigmas[1], limits[1], history, target, workers)
-    return Denoised(result, noise)
+    return result
 
 
 def _new_history(frame: Frame) -> _History:

@@ -1,158 +1,149 @@
+"""`night`: Retinex for video that people want to watch. docs/night.md explains each step."""
+
 from __future__ import annotations
 
-from math import log2, hypot
+from math import log2
 
 import numpy as np
 
 from retinex_stream.convert import rgb_from_yuv, to_yuv
+from retinex_stream.filters import exposure
 from retinex_stream.filters.base import Method
 from retinex_stream.filters.denoise import denoise
+from retinex_stream.filters.exposure import Metering, Need, Trust
+from retinex_stream.filters.noise import steady_noise
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
-from retinex_stream.kernels.gaussian import gaussian
+from retinex_stream.kernels.gaussian import enlarged
+from retinex_stream.kernels.illumination import illumination_model, key_and_tint
+from retinex_stream.kernels.quantiles import quantile_pair
 from retinex_stream.kernels.resample import reduce_plane, reduced_size
-from retinex_stream.kernels.tone import LOG_OFFSET, TONE, tone_map
+from retinex_stream.kernels.tone import TONE, tone_map
 from retinex_stream.options import Options, option
 
-P = dict(
-    target=210.0,
-    p=0.05,
-    c=0.15,
-    gam=0.15,
-    cap=40.0,
-    toe0=0.5,
-    sat=0.8,
-    coring=0.3,
-    g0=3.0,
-    g1=9.0,
-    sig=0.025,
-    eps=0.3,
-    pw=0.5,
-    tint=1.0,
-    ncap=80.0,
-    lift=1.0,
-)
-Q = dict(
-    P,
-    target=150.0,
-    p=0.12,
-    c=0.3,
-    gam=0.0,
-    cap=13.0,
-    toe0=2.0,
-    sat=0.85,
-    coring=2.0,
-    g0=2.5,
-    g1=9.0,
-)
-P_ = P
+_ESTIMATE_SIDE = 160  # pixels; roughly the longer side of the reduced frame
+_WINDOW = 0.05  # σ of the illumination's window, over the longer side
+_EDGE = 0.45  # stops
+_SHADOW_STOPS = 1.5  # the most that shadows get on top of the exposure
+_BACKLIT_COMPRESSION = 0.55  # replaces the look's when only the shadows need help
+_BACKLIT_PIVOT = log2(125)  # illumination from which a backlit scene is left alone
+_LARGEST_TINT = 2.5  # levels; more than this is the scene's own colour
+_CORING = 2.0  # squared chroma at which half is taken for rounding
+_EXTREMES = (0.01, 0.997)  # the quantiles that stand for the darkest and the brightest spots
+_TINY = 1e-4
 
 
 class NightOptions(Options):
     denoise: float = option(0.5, "Denoising in time and space; 0 is off.", ge=0, le=1)
-
-
-def ramp(x, a, b):
-    t = min(max((x - a) / (b - a), 0), 1)
-    return t * t * (3 - 2 * t)
+    brightness: float = option(0.0, "Added to the automatic exposure.", unit="stops", ge=-3, le=3)
+    max_gain: float = option(
+        50.0, "Upper limit of the gain; noise may set a lower one.", ge=1, le=255
+    )
+    shadows: float = option(1.0, "How far uneven light is evened out; 0 is not at all.", ge=0, le=2)
+    highlights: float = option(
+        250.0, "The level that the gain never lifts a pixel past.", unit="levels", ge=100, le=252
+    )
+    saturation: float = option(1.0, "Colourfulness at night; 0 is grey.", ge=0, le=2)
 
 
 class Night(Method[NightOptions]):
-    """Ours."""
+    """Our own and the default: bright, clean and steady at night, and idle by day."""
 
     Options = NightOptions
 
-    def enhance(self, frame, smoother):
-        return self.apply(frame, smoother)
+    def denoised(self, frame: Frame, smoother: Smoother) -> Frame:
+        return frame  # `apply` does it, as far as the scene needs
 
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
-        given = to_yuv(frame, self.workers)
-        lv = smoother.levels * smoother.gain
-        need = float(
-            smoother.smooth(
-                "need", max(1 - ramp(lv.mean(), 70, 110), ramp((lv < 35).mean(), 0.12, 0.4))
-            )[0]
+        options = self.options
+        given = frame = to_yuv(frame, self.workers)
+        need = Need(
+            *smoother.smooth("need", exposure.need(smoother.levels * smoother.gain)).tolist()
         )
-        frame, noise = denoise(given, self.options.denoise * need, smoother, self.workers)
-        flicker = smoother.gain**need
-        trust = ramp(noise.luma, 0.4, 0.95)
-        P = {k: Q[k] + trust * (P_[k] - Q[k]) for k in Q}
-        shift = min(max(round(log2(max(frame.width, frame.height) / 160)), 1), 3)
-        small = np.empty(
-            (3, reduced_size(frame.height, shift), reduced_size(frame.width, shift)), np.float32
-        )
-        s = flicker / frame.codes_per_level
-        reduce_plane(frame.planes[0], shift, s, -s * frame.black, small[0], 0, small.shape[1])
-        cs = 1 / frame.chroma_codes_per_level
-        for i in (1, 2):
-            reduce_plane(
-                frame.planes[i],
-                shift - frame.chroma_shift[0],
-                cs,
-                -cs * frame.chroma_zero,
-                small[i],
-                0,
-                small.shape[1],
-            )
-        y = np.maximum(small[0], 0)
-        I = np.log2(y + LOG_OFFSET)
-        key = np.mean((y + LOG_OFFSET) ** P["pw"]) ** (1 / P["pw"])
-        w = np.maximum(1 - y / 5, 0) ** 2
-        tint = [
-            P["tint"] * float((w * small[i]).sum() / (w.sum() + 0.002 * w.size)) for i in (1, 2)
-        ]
-        key, tb, tr = smoother.smooth("key", [log2(key), *tint]).tolist()
-        sg = P["sig"] * max(I.shape)
-        m = gaussian(I, sg)
-        v = np.maximum(gaussian(I * I, sg) - m * m, 0)
-        a = v / (v + P["eps"])
-        b = m * (1 - a)
-        a = gaussian(a, sg)
-        b = gaussian(b, sg)
-        cap = log2(min(P["cap"], P["ncap"] / hypot(*noise, 0.1)))
-        G = min(max((1 - P["p"]) * (log2(P["target"]) - key), 0), cap)
-        c = P["c"]
-        gains = need * np.array([-c * a - P["gam"], G - c * (b - key) + P["gam"] * key], np.float32)
-        out = given.blank()
-        M = rgb_from_yuv(frame)
-        t = np.array(
-            [
-                (
-                    1 / frame.codes_per_level,
-                    -frame.black / frame.codes_per_level,
-                    cs,
-                    -cs * frame.chroma_zero - tb * need,
-                    -cs * frame.chroma_zero - tr * need,
-                    M[0, 2],
-                    M[1, 1],
-                    M[1, 2],
-                    M[2, 1],
-                    flicker,
-                    min(cap, G + P["lift"]),
-                    1e-4 + need * (P["toe0"]),
-                    250,
-                    1 + need * (P["sat"] - 1),
-                    1e-4 + need * P["coring"],
-                    P["g1"],
-                    need / (P["g1"] - P["g0"]),
-                    out.codes_per_level,
-                    out.black,
-                    out.chroma_codes_per_level,
-                    out.chroma_zero,
-                    out.max_code,
-                )
-            ],
-            TONE,
-        )
-        self.info = (need, noise, 2**key, 2**G, tb, tr)
-        self.workers.rows(
-            tone_map,
-            len(frame.planes[1]),
-            *frame.planes,
-            *frame.chroma_shift,
-            gains,
-            shift,
-            t,
-            *out.planes,
-        )
-        return out
+        noise = steady_noise(frame, smoother)
+        if options.denoise:
+            frame = denoise(frame, noise, options.denoise * need.shadows, smoother, self.workers)
+        flicker = smoother.gain**need.shadows
+        shift = min(max(round(log2(max(frame.width, frame.height) / _ESTIMATE_SIDE)), 2), 3)
+        small = self._reduced(frame, flicker, shift)
+        slope, base = illumination_model(small[0], _WINDOW * max(small.shape[1:]), _EDGE)
+        metering, tint = _meter(small, smoother)
+        log_key = log2(metering.key)
+
+        look, trust = exposure.curve(metering), exposure.trust(noise, metering)
+        limit = log2(min(trust.max_gain, options.max_gain))
+        wanted = exposure.stops_to_target(look, metering.key, trust.toe) + options.brightness
+        stops = need.gain * min(wanted, limit)
+        backlit = need.shadows - need.gain
+        evening = options.shadows * (need.gain * look.compression + backlit * _BACKLIT_COMPRESSION)
+        stops += options.shadows * backlit * _BACKLIT_COMPRESSION * (_BACKLIT_PIVOT - log_key)
+        gamma = need.gain * look.gamma
+        # stops - evening * (log illumination - log key) - gamma * (log luma - log key)
+        maps = (-evening * slope - gamma, stops + (evening + gamma) * log_key - evening * base)
+        gains = [enlarged(part, small.shape[1:]) for part in maps]
+
+        result = given.blank()
+        max_stops = min(max(stops, 0) + _SHADOW_STOPS, limit)
+        tone = self._tone(frame, result, trust, need, tint, flicker, max_stops)
+        picture = (*frame.planes, *frame.chroma_shift, *gains, shift, tone)
+        self.workers.rows(tone_map, len(frame.planes[1]), *picture, *result.planes)
+        return result
+
+    def _reduced(self, frame: Frame, gain: float, shift: int) -> Array:
+        """Y, Cb and Cr in levels, all at one size."""
+        height, width = reduced_size(frame.height, shift), reduced_size(frame.width, shift)
+        small = np.empty((3, height, width), np.float32)
+        luma, chroma = gain / frame.codes_per_level, 1 / frame.chroma_codes_per_level
+        reduce_plane(frame.planes[0], shift, shift, luma, -luma * frame.black, small[0], 0, height)
+        shifts = [shift - part for part in frame.chroma_shift]
+        for plane, target in zip(frame.planes[1:], small[1:], strict=True):
+            reduce_plane(plane, *shifts, chroma, -chroma * frame.chroma_zero, target, 0, height)
+        return small
+
+    def _tone(
+        self,
+        frame: Frame,
+        result: Frame,
+        trust: Trust,
+        need: Need,
+        tint: list[float],
+        flicker: float,
+        max_stops: float,
+    ) -> Array:
+        """The kernel's settings. Without need, they change nothing."""
+        luma, chroma = 1 / frame.codes_per_level, 1 / frame.chroma_codes_per_level
+        blue, red = (need.gain * min(max(part, -_LARGEST_TINT), _LARGEST_TINT) for part in tint)
+        weights = rgb_from_yuv(frame)
+        settings = {
+            "luma_scale": luma,
+            "luma_offset": -luma * frame.black,
+            "chroma_scale": chroma,
+            "blue_offset": -chroma * frame.chroma_zero - blue,
+            "red_offset": -chroma * frame.chroma_zero - red,
+            "red_of_cr": weights[0, 2],
+            "green_of_cb": weights[1, 1],
+            "green_of_cr": weights[1, 2],
+            "blue_of_cb": weights[2, 1],
+            "flicker": flicker,
+            "max_stops": max_stops,
+            "toe": _TINY + need.shadows * trust.toe,
+            "ceiling": self.options.highlights,
+            "saturation": 1 + need.gain * (self.options.saturation - 1),
+            "coring": _TINY + need.shadows * _CORING,
+            "grey_below": trust.grey_below,
+            "half_colour": need.shadows * trust.half_colour,
+            "out_scale": result.codes_per_level,
+            "out_black": result.black,
+            "out_chroma_scale": result.chroma_codes_per_level,
+            "out_chroma_zero": result.chroma_zero,
+            "max_code": result.max_code,
+        }
+        return np.array([tuple(settings[name] for name in TONE.names or ())], TONE)
+
+
+def _meter(small: Array, smoother: Smoother) -> tuple[Metering, list[float]]:
+    """The scene's levels and the chroma of its blacks, both steady over time."""
+    key, *tint = key_and_tint(smoother.hide_text(small))
+    levels = (key, *(max(level, 1) for level in quantile_pair(small[0], *_EXTREMES)))
+    steady = smoother.smooth("metering", (*map(log2, levels), *tint)).tolist()
+    return Metering(*(2**stops for stops in steady[:3])), steady[3:]

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.noise import measure_tiles
 
 _GRID = (14, 20)
-_QUIET_SHARE = 0.4  # the quantile of tiles that stands for noise; those above it hold texture
+_QUIET_SHARE = 0.3  # the quantile of tiles that stands for noise; those above it hold texture
 
 
 class Noise(NamedTuple):
@@ -22,7 +23,11 @@ class Noise(NamedTuple):
     @property
     def dither(self) -> float:
         """1 where noise lets an average resolve fractions of a level, 0 where rounding rules."""
-        return min(max((self.luma - 0.4) / 0.55, 0.0), 1.0)
+        return min(max((self.luma - 0.4) / 0.45, 0.0), 1.0)
+
+
+def steady_noise(frame: Frame, smoother: Smoother) -> Noise:
+    return Noise(*smoother.smooth("noise", measure_noise(frame), hold=False).tolist())
 
 
 def measure_noise(frame: Frame) -> Noise:

@@ -25,6 +25,7 @@ _CUT_SHARE = 0.3  # of cells changed, over and above what recent motion explains
 _CUT_GAIN = log(1.3)
 _DARK = 4.0  # levels added to both means, so that the foot of a fade is no cut
 _MAX_FLICKER = log(1.18)  # a larger lasting change is the scene's own, and is followed
+_HOLD = 0.35  # of the adaptation time; by default longer than a blink of an indicator or a beacon
 _FLASH = 0.25  # seconds within which a scene that comes back is picked up where it was
 _WHITE = 200  # level from which a sample may be burnt-in text
 _TEXT_MARGIN = 0.2  # of the height, at the top and the bottom
@@ -97,24 +98,22 @@ class Smoother:
             self._text = _burnt_in_text(scene.cells[1], cells[1])
         scene.cells, scene.time = cells, now
 
-    def smooth(self, key: str, estimate: Any, max_lag: float = 1e30) -> Array:
+    def smooth(self, key: str, estimate: Any, max_lag: float = 1e30, *, hold: bool = True) -> Array:
         """The estimate averaged over the recent past, as float32.
 
         A map of the picture needs `max_lag`, the most by which it may differ from the present
-        estimate, or it would trail behind a moving light.
+        estimate, or it would trail behind a moving light. With `hold`, a value waits until a
+        change has lasted; values that only make sense together go without.
         """
-        result = np.ascontiguousarray(estimate, np.float32)
-        state = self._scene.kept.get(key)
-        if state is not None and state.shape == result.shape:
-            target, result = result, np.empty_like(result)
-            follow(
-                *(a.reshape(1, -1) for a in (state, target)),
-                self._share,
-                max_lag,
-                result.reshape(1, -1),
-            )
+        target = np.ascontiguousarray(estimate, np.float32)
+        state, result = self._scene.kept.get(key), np.zeros((2, target.size), np.float32)
+        if state is None or state.shape != result.shape:
+            result[0] = target.ravel()
+        else:
+            timing = (self.interval, hold * _HOLD * self.seconds, self._share)
+            follow(state, target.reshape(1, -1), *timing, max_lag, result)
         self._scene.kept[key] = result
-        return result
+        return result[0].reshape(target.shape)
 
     def keep(self, key: str, create: Callable[[], T]) -> T:
         """An object that lasts until the next cut."""

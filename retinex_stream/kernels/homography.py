@@ -29,15 +29,20 @@ def fit_coupling(
     terms: int,
     *,
     offset: bool = False,
+    importance: Array | float = 1.0,
     start: Fit | None = None,
     iterations: int = 200,
 ) -> Fit:
-    """Fit two 3xhxw pictures of levels with the first `terms` basis images."""
+    """Fit two 3xhxw pictures of levels with the first `terms` basis images.
+
+    `importance` multiplies each pixel's error.
+    """
     planes = np.concatenate([source, np.ones_like(source[:1])]) if offset else source
-    gram, moments = _sums(planes.astype(np.float64), target.astype(np.float64), terms)
+    planes, target = (np.multiply(part, importance, dtype=np.float64) for part in (planes, target))
+    gram, moments = _sums(planes, target, terms)
     count = len(planes)
     weights, matrix = (np.eye(terms)[0], np.eye(count, 3)) if start is None else start[:2]
-    energy = float(np.square(target, dtype=np.float64).sum())
+    energy = float(np.square(target).sum())
 
     def shading_equations(matrix: Array) -> tuple[Array, Array]:
         return (gram @ (matrix @ matrix.T).ravel()).reshape(terms, terms), moments @ matrix.ravel()

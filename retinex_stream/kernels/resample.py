@@ -19,24 +19,31 @@ def reduced_size(size: int, shift: int) -> int:
 def halved(plane: Array) -> Array:
     """Means of 2x2 blocks. An odd last row or column counts twice."""
     half = np.empty([reduced_size(side, 1) for side in plane.shape], np.float32)
-    reduce_plane(plane, 1, 1, 0, half, 0, len(half))
+    reduce_plane(plane, 1, 1, 1, 0, half, 0, len(half))
     return half
 
 
 @kernel
 def reduce_plane(
-    codes: Array, shift: int, scale: float, offset: float, small: Array, start: int, stop: int
+    codes: Array,
+    across: int,
+    down: int,
+    scale: float,
+    offset: float,
+    small: Array,
+    start: int,
+    stop: int,
 ) -> None:
-    """small[start:stop] = scale * (the mean of each block of 2**shift squared) + offset."""
+    """small[start:stop] = scale * (the mean of each block of 2**across by 2**down) + offset."""
     height, width = codes.shape
     scratch = np.empty((2, width), np.float32)
     sums = row(scratch, 0)
     for y in range(start, stop):
-        load_row(row(codes, y << shift), width, f32(1), f32(0), sums)
-        for line in range((y << shift) + 1, (y + 1) << shift):
+        load_row(row(codes, y << down), width, f32(1), f32(0), sums)
+        for line in range((y << down) + 1, (y + 1) << down):
             _add_row(row(codes, mirror(line, height)), width, sums)
-        blocks = shrink_row(sums, width, shift, row(scratch, 1))
-        load_row(blocks, small.shape[1], scale / f32(1 << 2 * shift), offset, row(small, y))
+        blocks = shrink_row(sums, width, across, row(scratch, 1))
+        load_row(blocks, small.shape[1], scale / f32(1 << across + down), offset, row(small, y))
 
 
 @kernel

@@ -6,7 +6,18 @@ import numpy as np
 
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel
-from retinex_stream.kernels.simd import Pointer, advance, exp2, f32, fmax, log2, row
+from retinex_stream.kernels.simd import (
+    Pointer,
+    advance,
+    choose,
+    clamp,
+    exp2,
+    f32,
+    fmax,
+    fmin,
+    log2,
+    row,
+)
 
 _LINES_PER_CELL = 8
 _DARK = 3.0  # levels added before a ratio is taken, so that noise in black cells is no change
@@ -82,8 +93,25 @@ def _stops(old: float, new: float, gain: float) -> float:
 
 
 @kernel
-def follow(state: Array, target: Array, share: float, max_lag: float, result: Array) -> None:
-    """Move `share` of the way to the target, and further if more than `max_lag` would be left."""
-    old, new, moved = row(state, 0), row(target, 0), row(result, 0)
-    for i in range(state.size):
-        moved[i] = new[i] + min(max((old[i] - new[i]) * (f32(1) - share), -max_lag), max_lag)
+def follow(
+    state: Array,
+    target: Array,
+    interval: float,
+    hold: float,
+    share: float,
+    max_lag: float,
+    result: Array,
+) -> None:
+    """Move each value `share` of the way to its target, once that has been on one side of it for
+    `hold` seconds, and further if more than `max_lag` would be left.
+
+    `state` and `result` are two rows: the values, and the signed seconds spent on one side.
+    """
+    old, old_run, new = row(state, 0), row(state, 1), row(target, 0)
+    moved, new_run = row(result, 0), row(result, 1)
+    for i in range(state.shape[1]):
+        lag, run = old[i] - new[i], old_run[i]
+        run = choose(lag > 0, fmax(run, f32(0)) + interval, fmin(run, f32(0)) - interval)
+        due = clamp((abs(run) - hold) / interval, f32(0), f32(1))
+        moved[i] = new[i] + clamp(lag * (f32(1) - due * share), -max_lag, max_lag)
+        new_run[i] = run

@@ -1,7 +1,7 @@
 """Edge-preserving smoothing, one level of a pyramid at a time.
 
-A pixel is drawn towards each of its eight neighbours by w * d * max(0, 1 - d²/T), where d is
-their difference and w the 3x3 binomial weight. Differences above √T are edges, and stay.
+This is Lee's (1980) filter. With m and v the mean and variance in a 5x5 binomial window, a pixel
+moves towards m by the share min(1, T/v): all the way where noise explains v, and hardly at an edge.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import numpy as np
 
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, inline, kernel
-from retinex_stream.kernels.rows import PAD, expand_row, fill_row, load_padded, store_row
+from retinex_stream.kernels.rows import PAD, expand_row, fill_row, load_row, store_row
 from retinex_stream.kernels.simd import Pointer, advance, f32, fmax, row
 
 
@@ -26,19 +26,15 @@ def smoothing_change(
     start: int,
     stop: int,
 ) -> None:
-    """change = this level's pull + the coarser level's change, enlarged (none if it is empty).
+    """change = this level's move + the coarser level's change, enlarged (none if it is empty).
 
-    T = limits[0] * variance + max(limits[1], limits[2] + limits[3] * pixel), with `variance`
+    T = limits[0] * variance + max(limits[1], limits[2] + limits[3] * m), with `variance`
     enlarged by 2**across and 2**down.
     """
-    scratch = np.empty((5, plane.shape[1] + 2 * PAD), np.float32)
+    scratch = np.empty((4, plane.shape[1] + 2 * PAD), np.float32)
     for y in range(start, stop):
-        line = _change_row(
-            plane, y, y == start, variance, across, down, limits, coarser, f32(0), scratch
-        )
-        target = row(change, y)
-        for x in range(plane.shape[1]):
-            target[x] = line[x]
+        line = _change_row(plane, y, variance, across, down, limits, coarser, f32(0), scratch)
+        load_row(line, plane.shape[1], f32(1), f32(0), row(change, y))
 
 
 @kernel
@@ -54,11 +50,9 @@ def smooth(
     stop: int,
 ) -> None:
     """result = plane + its `smoothing_change`, in 16-bit codes."""
-    scratch = np.empty((5, plane.shape[1] + 2 * PAD), np.float32)
+    scratch = np.empty((4, plane.shape[1] + 2 * PAD), np.float32)
     for y in range(start, stop):
-        line = _change_row(
-            plane, y, y == start, variance, across, down, limits, coarser, f32(1), scratch
-        )
+        line = _change_row(plane, y, variance, across, down, limits, coarser, f32(1), scratch)
         store_row(line, plane.shape[1], f32(1), f32(0), f32(65535), row(result, y))
 
 
@@ -66,7 +60,6 @@ def smooth(
 def _change_row(
     plane: Array,
     y: int,
-    first: bool,
     variance: Array,
     across: int,
     down: int,
@@ -75,43 +68,38 @@ def _change_row(
     own: float,
     scratch: Array,
 ) -> Pointer:
-    """Row y's change plus `own` times the row. scratch[:3] is a ring of the rows around it."""
-    for line in range(y - 1 if first else y + 1, y + 2):
-        load_padded(plane, line, f32(1), f32(0), row(scratch, (line + 3) % 3))
-    variances, total = row(scratch, 3), row(scratch, 4)
+    """Row y's change, plus `own` times the row."""
+    width, last = plane.shape[1], plane.shape[0] - 1
+    sums, squares = advance(row(scratch, 0), PAD), advance(row(scratch, 1), PAD)
+    variances, total = row(scratch, 2), row(scratch, 3)
     expand_row(variance, y, across, down, variances)
     if coarser.shape[0]:
         expand_row(coarser, y, 1, 1, total)
     else:
-        fill_row(total, plane.shape[1], f32(0))
-    above, here = advance(row(scratch, (y + 2) % 3), PAD), advance(row(scratch, y % 3), PAD)
-    below = advance(row(scratch, (y + 1) % 3), PAD)
-    _add_pull(above, here, below, plane.shape[1], variances, limits, own, total)
+        fill_row(total, width, f32(0))
+    top, above, here = row(plane, max(y - 2, 0)), row(plane, max(y - 1, 0)), row(plane, y)
+    below, bottom = row(plane, min(y + 1, last)), row(plane, min(y + 2, last))
+    for x in range(width):
+        a, b, c, d, e = f32(top[x]), f32(above[x]), f32(here[x]), f32(below[x]), f32(bottom[x])
+        sums[x] = _binomial(a, b, c, d, e)
+        squares[x] = _binomial(a * a, b * b, c * c, d * d, e * e)
+    for line in (sums, squares):
+        line[-2] = line[-1] = line[0]
+        line[width + 1] = line[width] = line[width - 1]
+    of_variance, floor, dark_floor, of_code = limits[0], limits[1], limits[2], limits[3]
+    for x in range(width):
+        mean = _across(sums, x)
+        limit = of_variance * variances[x] + fmax(floor, dark_floor + of_code * mean)
+        share = limit / fmax(_across(squares, x) - mean * mean, limit)
+        total[x] += own * f32(here[x]) + share * (mean - f32(here[x]))
     return total
 
 
-@helper
-def _add_pull(
-    above: Pointer,
-    here: Pointer,
-    below: Pointer,
-    width: int,
-    variances: Pointer,
-    limits: Array,
-    own: float,
-    total: Pointer,
-) -> None:
-    of_variance, floor, dark_floor, of_code = limits[0], limits[1], limits[2], limits[3]
-    for x in range(width):
-        centre = here[x]
-        limit = of_variance * variances[x] + fmax(floor, dark_floor + of_code * centre)
-        sides = _pull(above[x] - centre, limit) + _pull(below[x] - centre, limit)
-        sides += _pull(here[x - 1] - centre, limit) + _pull(here[x + 1] - centre, limit)
-        corners = _pull(above[x - 1] - centre, limit) + _pull(above[x + 1] - centre, limit)
-        corners += _pull(below[x - 1] - centre, limit) + _pull(below[x + 1] - centre, limit)
-        total[x] += own * centre + (sides + f32(0.5) * corners) / (f32(8) * limit)
+@inline
+def _binomial(a: float, b: float, c: float, d: float, e: float) -> float:
+    return a + e + f32(4) * (b + d) + f32(6) * c
 
 
 @inline
-def _pull(difference: float, limit: float) -> float:
-    return difference * fmax(limit - difference * difference, f32(0))
+def _across(line: Pointer, x: int) -> float:
+    return f32(1 / 256) * _binomial(line[x - 2], line[x - 1], line[x], line[x + 1], line[x + 2])

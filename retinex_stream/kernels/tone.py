@@ -12,6 +12,7 @@ from retinex_stream.kernels.rows import PAD, expand_row, fill_row, repeat_row
 from retinex_stream.kernels.simd import Pointer, clamp, exp2, f32, fmax, fmin, log2, row, store
 
 LOG_OFFSET = 2.0  # levels added before a logarithm
+_VIVID = 1 / 12**2  # chroma of 12 levels comes in twice as soon as faint chroma
 
 TONE = np.dtype(
     [
@@ -21,7 +22,7 @@ TONE = np.dtype(
             *("blue_offset", "red_offset"),  # which also take the blacks' tint out
             *("red_of_cr", "green_of_cb", "green_of_cr", "blue_of_cb"),
             *("flicker", "max_stops", "toe", "ceiling"),
-            *("saturation", "coring", "grey_below", "grey_rate"),
+            *("saturation", "coring", "grey_below", "half_colour"),
             *("out_scale", "out_black", "out_chroma_scale", "out_chroma_zero", "max_code"),
         )
     ]
@@ -35,7 +36,8 @@ def tone_map(
     red: Array,
     across: int,
     down: int,
-    gains: Array,
+    slope_map: Array,
+    base_map: Array,
     shift: int,
     settings: Array,
     out_luma: Array,
@@ -46,7 +48,7 @@ def tone_map(
 ) -> None:
     """Chroma rows start..stop and their luma. A pixel's gain in stops is
 
-        gains[0] * log2(Y + LOG_OFFSET) + gains[1],
+        slope_map * log2(Y + LOG_OFFSET) + base_map,
 
     with both enlarged by 2**shift. `settings` is one TONE record.
     """
@@ -62,8 +64,8 @@ def tone_map(
         excess = repeat_row(row(scratch, 5), width, across, row(scratch, 6))
         fill_row(factors, width + PAD, f32(1e9))
         for y in range(chroma_y << down, min((chroma_y + 1) << down, height)):
-            expand_row(gains[0], y, shift, shift, slopes)
-            expand_row(gains[1], y, shift, shift, bases)
+            expand_row(slope_map, y, shift, shift, slopes)
+            expand_row(base_map, y, shift, shift, bases)
             _luma_row(row(luma, y), width, slopes, bases, excess, tone, row(out_luma, y), factors)
         # The least factor among a chroma sample's pixels keeps every one of them in gamut.
         least, spare = factors, row(scratch, 7)
@@ -108,7 +110,7 @@ def _luma_row(
 ) -> None:
     scale, offset, flicker = tone["luma_scale"], tone["luma_offset"], tone["flicker"]
     max_stops, toe, per_ceiling = tone["max_stops"], tone["toe"], f32(1) / tone["ceiling"]
-    grey_below, grey_rate = tone["grey_below"], tone["grey_rate"]
+    grey_below, half_colour = tone["grey_below"], tone["half_colour"]
     out_scale, out_black, max_code = tone["out_scale"], tone["out_black"], tone["max_code"]
     least = fmin(flicker, f32(1))
     for x in range(width):
@@ -121,8 +123,9 @@ def _luma_row(
         gain = fmax(gain / sqrt(f32(1) + lifted * lifted - given * given), least)
         gain *= level / (level + toe)
         store(target, x, level * gain * out_scale + out_black, max_code)
-        colour = clamp(f32(1) - (grey_below - level) * grey_rate, f32(0), f32(1))
-        factors[x] = fmin(factors[x], gain * colour)
+        # Colour fades in above black, and sooner where it is too strong to be an error.
+        lit = fmax(level - grey_below, f32(1e-6)) * (f32(1) + f32(_VIVID) * excess[x] * excess[x])
+        factors[x] = fmin(factors[x], gain * lit / (lit + half_colour))
 
 
 @helper

@@ -1,0 +1,28 @@
+"""`retinex-stream methods`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+
+def methods(
+    name: Annotated[
+        str | None, Argument(help="Show this method's options.", metavar="[NAME]")
+    ] = None,
+) -> None:
+    """List the methods and say which run live, or show one's options."""
+    from retinex_stream.filters import METHODS, method_class, method_summary
+    from retinex_stream.options import describe
+
+    if name is None:
+        for method, entry in METHODS.items():
+            runs = "live" if entry.live else "files" if entry.looks_ahead else "slow"
+            print(f"{method:<16}{runs:<7}{method_summary(method)}")
+        print("\nslow: too slow for a camera, unless coupled with --set couple=3x3.")
+        print("files: needs later frames. `methods NAME` shows a method's options.")
+        return
+    print(f"{name}: {method_summary(name)}\n")
+    for described in describe(method_class(name).Options):
+        print(
+            f"  {described.name}={described.default}  ({described.values})\n      {described.text}"
+        )

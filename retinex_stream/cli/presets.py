@@ -1,0 +1,26 @@
+"""`retinex-stream presets`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+
+def presets(
+    name: Annotated[
+        str | None,
+        Argument(help="Check this preset and show all its settings.", metavar="[NAME_OR_TOML]"),
+    ] = None,
+) -> None:
+    """List the presets, or print one in full as TOML."""
+    import json
+
+    from retinex_stream.presets import load_preset, preset_names, resolve_settings
+
+    if name is None:
+        for shipped in preset_names():
+            preset = load_preset(shipped)
+            print(f"{shipped:<8}{preset.method:<7}{preset.description}")
+        return
+    settings = resolve_settings(preset=name)
+    for key, value in {"method": settings.method, **settings.options}.items():
+        print(f"{key} = {json.dumps(value)}")

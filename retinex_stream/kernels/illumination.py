@@ -1,0 +1,62 @@
+"""`night`'s estimates on a reduced frame: illumination, the key and the tint of the blacks."""
+
+from __future__ import annotations
+
+from math import sqrt
+
+import numpy as np
+
+from retinex_stream.frame import Array
+from retinex_stream.kernels.gaussian import gaussian, reduced_gaussian
+from retinex_stream.kernels.jit import kernel
+from retinex_stream.kernels.simd import f32, fmax, fmin, log2, row
+from retinex_stream.kernels.tone import LOG_OFFSET
+
+_NEAR_BLACK = 5.0  # levels
+_LIT, _LIT_SHARE = 160.0, 0.6  # the level at which the mean square stops counting; its share
+_FEW_BLACKS = 0.002  # share of the picture at which half of the measured tint is believed
+
+
+def illumination_model(luma: Array, sigma: float, edge: float) -> tuple[Array, Array]:
+    """Smooth maps (a, b) with log illumination = a * log2(Y + LOG_OFFSET) + b at any size.
+
+    This is the guided filter of He, Sun and Tang, with Gaussian windows and log luma as its own
+    guide. Where that varies by well over `edge` stops, a is near 1: the estimate follows the
+    edge, and leaves no halo. The maps are smaller than `luma`, and cover the same area.
+    """
+    logs = np.empty((2, *luma.shape), np.float32)
+    _logs_and_squares(luma, logs)
+    mean, square = (reduced_gaussian(plane, sigma) for plane in logs)
+    variance = np.maximum(square - mean * mean, 0)
+    slope = variance / (variance + edge * edge)
+    reduced_sigma = sigma * max(mean.shape) / max(luma.shape)
+    return gaussian(slope, reduced_sigma), gaussian(mean - slope * mean, reduced_sigma)
+
+
+@kernel
+def _logs_and_squares(luma: Array, logs: Array) -> None:
+    for y in range(luma.shape[0]):
+        levels, first, second = row(luma, y), row(logs, 0, y), row(logs, 1, y)
+        for x in range(luma.shape[1]):
+            value = log2(fmax(levels[x], f32(0)) + f32(LOG_OFFSET))
+            first[x], second[x] = value, value * value
+
+
+@kernel
+def key_and_tint(small: Array) -> tuple[float, float, float]:
+    """From planes of Y, Cb and Cr in levels: the typical level, and the chroma of the blacks.
+
+    The key is the squared mean of square roots, which neither lamps nor black areas dominate,
+    or a share of the root mean square if that is more: a floodlit building against a black sky.
+    """
+    roots = squares = weights = blue = red = f32(0)
+    luma, cb, cr, count = row(small, 0), row(small, 1), row(small, 2), small[0].size
+    for i in range(count):
+        level = fmax(luma[i], f32(0))
+        roots += sqrt(level + f32(LOG_OFFSET))
+        squares += fmin(level, f32(_LIT)) * fmin(level, f32(_LIT))
+        darkness = fmax(f32(1) - level * f32(1 / _NEAR_BLACK), f32(0))
+        weight = darkness * darkness
+        weights, blue, red = weights + weight, blue + weight * cb[i], red + weight * cr[i]
+    total = weights + _FEW_BLACKS * count
+    return max((roots / count) ** 2, _LIT_SHARE * sqrt(squares / count)), blue / total, red / total
