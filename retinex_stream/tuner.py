@@ -95,6 +95,7 @@ class Tuner:
                     self._enhancer, self._switching = enhancer, False
                     if self._pipeline is not None:
                         self._pipeline.enhancer = enhancer
+                    log.debug("switched to %s", enhancer.method)
                     return
 
 

@@ -64,6 +64,7 @@ def encode_clip(clip: str, path: Path) -> None:
         }
         stream = output.add_stream("libx264", FPS, options)
         stream.width, stream.height, stream.bit_rate = WIDTH, HEIGHT, BIT_RATE
+        stream.codec_context.thread_count = 1  # more would cut each frame into slices
         stream.codec_context.gop_size = KEYFRAME_SECONDS * FPS
         for index, frame in enumerate(islice(frames, 0, 2 * CLIP_SECONDS * FPS, 2)):
             picture = to_av(frame).reformat(WIDTH, HEIGHT, "yuv420p")
@@ -134,7 +135,7 @@ def main() -> None:
         description=__doc__.partition("\n")[0], epilog="Any other flag is passed on to `serve`."
     )
     parser.add_argument("--clip", default="demo", help="what the cameras show (default: demo)")
-    parser.add_argument("--cameras", type=int, nargs="+", default=[4, 6, 8, 10, 12, 14, 16])
+    parser.add_argument("--cameras", type=int, nargs="+", default=range(4, 17))
     parser.add_argument("--seconds", type=float, default=30, help="for each number of cameras")
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument("--full-size", action="store_true", help="watch at 720p, not as tiles")
@@ -162,7 +163,8 @@ def main() -> None:
                 if result.lost >= ALLOWED_LOSS:
                     break
                 carried = count
-    print(f"Of those tried, {len(cores)} cores carry {carried} cameras with under 1% dropped.")
+    most = carried or f"fewer than {min(arguments.cameras)}"
+    print(f"Of those tried, {len(cores)} cores carry {most} cameras with under 1% dropped.")
 
 
 if __name__ == "__main__":

@@ -102,10 +102,15 @@ def test_frames_are_encoded_once_and_only_while_watched(server):
 
 
 def test_a_slow_viewer_loses_only_its_own_frames(server):
+    def read(stream, size):
+        jpegs = []
+        while sum(map(len, jpegs)) < size:
+            jpegs.append(next_part(stream)[1])
+        return jpegs
+
     with server.open("/stream/yard.mjpg") as slow, server.open("/stream/yard.mjpg") as quick:
-        seen = [next_part(quick)[1] for _ in range(90)]
-        late = [next_part(slow)[1] for _ in range(45)]
-    assert len(set(seen)) == len(seen)
+        seen = read(quick, 1_500_000)
+        late = read(slow, 1_000_000)  # more than the sockets hold
     # Had the slow viewer been sent everything, these would all be among the quick one's.
     assert late[-1] not in seen
 

@@ -38,7 +38,8 @@ class JpegEncoder:
         halve = is_420 and _fits(frame, page.frame, 2)
         if not halve and not (is_420 and _fits(frame, page.frame, 1)):
             frame = from_av(self._convert(frame, page.frame.width, page.frame.height))
-        recolour(*frame.planes, halve, _matrix(frame, page.frame), *page.frame.planes)
+        luma, blue, red = frame.planes
+        recolour(luma, blue, red, halve, _matrix(frame, page.frame), *page.frame.planes)
         if notice:
             print_banner(page.frame, notice)
         return page.encode()

@@ -11,12 +11,14 @@ import psutil
 import pytest
 from PIL import ImageGrab
 
+from retinex_stream.filters import method_names
 from tests.rtsp import RtspCamera, wait_until
 from tests.served import SMALL_DEMO, STARTUP, has_stale_notice, pixels
 from tests.system import COMMAND, program, run
 
 PREVIEW = [*COMMAND, "preview"]
 SCREEN = (1400, 900)
+AMBER, TEXT = (251, 191, 36), (223, 228, 236)
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +72,10 @@ class Screen:
         return self.grab()[200:700, round(start * SCREEN[0]) : round(end * SCREEN[0])].mean()
 
     def shows_the_help(self):
-        return (np.abs(self.grab() - (251, 191, 36)).max(axis=2) < 4).sum() > 30
+        return self.count(AMBER) > 30
+
+    def count(self, colour):
+        return (np.abs(self.grab() - colour).max(axis=2) < 2).sum()
 
     def ending(self):
         _, printed = self.process.communicate(timeout=60)
@@ -112,6 +117,9 @@ def test_the_keys_that_change_the_view(display, tmp_path):
         wait_until(screen.shows_the_help)
         screen.press("Escape")
         wait_until(lambda: not screen.shows_the_help())
+        lettering = screen.count(TEXT)
+        screen.press("o")
+        wait_until(lambda: screen.count(TEXT) < 0.6 * lettering)
         screen.press("f")
         wait_until(lambda: screen.size() == SCREEN)
         screen.press("Escape")
@@ -123,14 +131,14 @@ def test_the_keys_that_change_the_view(display, tmp_path):
 
 
 def test_the_keys_that_change_the_filter(display, tmp_path):
-    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
+    with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO, "-v") as screen:
         enhanced = screen.brightness()
         for restore in ("plus", "p"):
             screen.hold("minus", lambda: screen.brightness() < 0.5 * enhanced)
             screen.hold(restore, lambda: screen.brightness() > 0.8 * enhanced)
-        before = screen.brightness()
         screen.press("m")
-        wait_until(lambda: abs(screen.brightness() - before) > 0.3 * before, STARTUP)
+        switches = (line.split()[-1] for line in screen.process.stderr if "switched to" in line)
+        assert next(each for each in switches if each != "night") in method_names(live_only=True)
 
 
 def test_snapshots_and_recordings(display, tmp_path):
