@@ -9,6 +9,7 @@ from threading import Event
 import av
 from av.container import InputContainer
 
+from retinex_stream.avversions import LENIENT_TAGS
 from retinex_stream.sources.diagnosis import WrongAddress, explain
 from retinex_stream.sources.feed import Feed, LoginRefused, Media, Outage
 from retinex_stream.sources.pacing import Pace
@@ -84,7 +85,7 @@ class NetworkFeed(Feed):
                     spelling,
                     container_options=self._options(transport),
                     timeout=(_CONNECT_TIMEOUT, self._watchdog),
-                    metadata_errors="replace",
+                    **LENIENT_TAGS,
                 )
             except av.FFmpegError as error:
                 outage = explain(error, timed_out=time.monotonic() - started >= _CONNECT_TIMEOUT)

@@ -14,6 +14,7 @@ from typing import Any
 
 import av
 
+from retinex_stream.avversions import LENIENT_TAGS
 from retinex_stream.errors import OptionError
 from retinex_stream.frame import Frame
 from retinex_stream.sources.feed import Feed, Media, Outage
@@ -68,9 +69,7 @@ class StdinFeed(Feed):
                 file.seek(0)
             else:
                 options["analyzeduration"] = "500000"
-        return stack.enter_context(
-            av.open(file, "r", container_options=options, metadata_errors="replace")
-        )
+        return stack.enter_context(av.open(file, "r", container_options=options, **LENIENT_TAGS))
 
 
 class _Pipe:
