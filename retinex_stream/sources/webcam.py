@@ -25,7 +25,7 @@ _UNPLUGGED = "the webcam stopped sending pictures; check that it is plugged in"
 # MJPG first: USB 2 cannot carry raw 720p30, and Linux would quietly lower the rate instead.
 _ENCODINGS: dict[str, list[dict[str, str]]] = {
     "v4l2": [{"input_format": "mjpeg"}, {}],
-    "dshow": [{"vcodec": "mjpeg"}, {}],
+    "dshow": [{}],  # takes whichever encoding offers the size and the rate
     "avfoundation": [{"pixel_format": "nv12"}, {}],
 }
 _PERMISSION_FIXES = {
