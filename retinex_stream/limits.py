@@ -10,6 +10,7 @@ MAX_SIGMA = 10_000  # pixels
 MAX_WINDOW = 64  # frames
 MAX_WINDOW_SAMPLES = 1 << 30  # pixels x frames that a method may hold at once
 MAX_THREADS = 256
+UHD_PIXELS = 3840 * 2000  # from here on, codecs are kept from holding many frames
 
 
 def check_frame_size(width: int, height: int, max_pixels: int = MAX_STILL_PIXELS) -> None:
@@ -18,3 +19,8 @@ def check_frame_size(width: int, height: int, max_pixels: int = MAX_STILL_PIXELS
             f"a {width}x{height} picture is over the limit of {max_pixels // 10**6} megapixels "
             f"and {MAX_SIDE} pixels a side; make it smaller first"
         )
+
+
+def codec_threads(width: int, height: int) -> int:
+    """0 leaves the choice to the codec. Each thread holds frames, so 4K would take gigabytes."""
+    return 3 if width * height >= UHD_PIXELS else 0

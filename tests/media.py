@@ -1,6 +1,7 @@
 """Makes and inspects media with the system's ffmpeg and ffprobe, never with our own reader."""
 
 import json
+import re
 import subprocess
 from functools import lru_cache
 
@@ -29,6 +30,12 @@ def make(path, arguments=PICTURE):
     path.parent.mkdir(parents=True, exist_ok=True)
     ffmpeg(arguments, path)
     return path
+
+
+def picture_last(transport_stream):
+    """The same MPEG-TS as badly interleaved as can be: all of its sound, and then its picture."""
+    cells = [transport_stream[at : at + 188] for at in range(0, len(transport_stream), 188)]
+    return b"".join(sorted(cells, key=lambda cell: (cell[1] & 0x1F, cell[2]) == (1, 0)))
 
 
 def probe(path, arguments="-show_streams -show_format -show_chapters"):
@@ -61,19 +68,22 @@ def frame_times(path, stream="V:0"):
 def pictures(path, filters="null", pixel_format="rgb24"):
     """Every frame as a player shows it, at the size of the first."""
     exact = f"{filters},scale=flags=accurate_rnd+full_chroma_int,format={pixel_format}"
-    head = ffmpeg("-i", path, f"-map 0:V:0 -vf {exact} -frames:v 1 -f image2pipe -c:v bmp -")
-    width, height = np.frombuffer(head, "<i4", 2, 18)
-    raw = ffmpeg("-i", path, f"-map 0:V:0 -vf {exact} -vsync passthrough -f rawvideo -")
-    return np.frombuffer(raw, np.uint8).reshape(
-        -1, height, width, 1 if pixel_format == "gray" else 3
+    codec, channels = ("pgm", 1) if pixel_format == "gray" else ("ppm", 3)
+    raw = ffmpeg(
+        "-i", path, f"-map 0:V:0 -vf {exact} -vsync passthrough -c {codec} -f image2pipe -"
     )
+    header = re.match(rb"P\d\n(\d+) (\d+)\n255\n", raw)
+    shape = int(header[2]), int(header[1]), channels
+    files = np.frombuffer(raw, np.uint8).reshape(-1, header.end() + np.prod(shape))
+    return files[:, header.end() :].reshape(-1, *shape)
 
 
 def psnr(first, second):
     """Of the frame that differs most."""
     assert first.shape == second.shape
-    errors = (np.mean((a.astype(np.float32) - b) ** 2) for a, b in zip(first, second, strict=True))
-    return 10 * np.log10(255**2 / max(*errors, 1e-9))
+    pairs = zip(first, second, strict=True)
+    errors = [np.mean((a.astype(np.float32) - b) ** 2) for a, b in pairs if (a != b).any()]
+    return 10 * np.log10(255**2 / max(errors, default=1e-9))
 
 
 def sound(path, track=0):

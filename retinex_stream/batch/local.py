@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,8 @@ from contextlib import suppress
 from typing import Any
 
 from retinex_stream.errors import RetinexError
+
+log = logging.getLogger(__name__)
 
 _TRIES = 2
 
@@ -26,6 +29,7 @@ class LocalWorkers:
         self._pools: dict[int, ProcessPoolExecutor] = {}
         self._closing = multiprocessing.get_context("spawn").Pipe(duplex=False)
         self._closed = False
+        self._voice = threading.Lock()  # taken by the one worker that may say it is compiling
 
     def slots(self) -> int:
         return self._count
@@ -49,14 +53,16 @@ class LocalWorkers:
                 break
             if keeper not in self._pools:
                 context = multiprocessing.get_context("spawn")
-                self._pools[keeper] = ProcessPoolExecutor(1, context, _prepare, self._closing[:1])
+                speaks = self._voice.acquire(blocking=False) and log.isEnabledFor(logging.INFO)
+                arguments_at_start = (self._closing[0], speaks)
+                self._pools[keeper] = ProcessPoolExecutor(1, context, _prepare, arguments_at_start)
             with suppress(BrokenProcessPool):
                 return self._pools[keeper].submit(task, *arguments).result()
             self._pools.pop(keeper).shutdown()
         raise RetinexError("its worker died twice, perhaps for want of memory; lower --threads")
 
 
-def _prepare(closing: Any) -> None:
+def _prepare(closing: Any, speaks: bool) -> None:
     """The batch handles Ctrl-C. A worker ends when the batch closes the pipe, or dies."""
 
     def end_with_batch() -> None:
@@ -65,5 +71,7 @@ def _prepare(closing: Any) -> None:
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if speaks:
+        logging.getLogger("retinex_stream.kernels").addHandler(logging.StreamHandler())
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     threading.Thread(target=end_with_batch, daemon=True).start()

@@ -60,6 +60,7 @@ def name_outputs(
     places: dict[Path, Path],
     out: Path,
     video_suffix: str | None,
+    codec: str | None,
     belongs_to_another: Callable[[Path, Path], bool],
 ) -> dict[Path, Path]:
     """An output for each input that no other input has, now or from an earlier run."""
@@ -77,7 +78,7 @@ def name_outputs(
         outputs[file] = output
         return True
 
-    suffixes = {file: _output_suffix(file, video_suffix) for file in places}
+    suffixes = {file: _output_suffix(file, video_suffix, codec) for file in places}
     # Files that can keep their own name choose first.
     for file in sorted(places, key=lambda file: suffixes[file] != file.suffix):
         same, suffix = out / places[file], suffixes[file]
@@ -86,10 +87,14 @@ def name_outputs(
     return {file: outputs[file] for file in places}
 
 
-def _output_suffix(file: Path, video_suffix: str | None) -> str:
+def _output_suffix(file: Path, video_suffix: str | None, codec: str | None) -> str:
     if file.suffix.lower() in STILL_SUFFIXES:
         return file.suffix if file.suffix.lower() in STILL_ENCODERS else ".png"
-    return video_suffix or (file.suffix if file.suffix.lower() in CONTAINERS else ".mp4")
+    return video_suffix or next(
+        suffix
+        for suffix in (file.suffix, ".mp4", ".mkv")
+        if suffix.lower() in CONTAINERS and codec in (None, *CONTAINERS[suffix.lower()].video)
+    )
 
 
 def _absolute(path: Path) -> Path:

@@ -75,7 +75,9 @@ class Batch:
         self._recipe = digest(asdict(recipe))
         with writing(out):
             self._ledger = Ledger(out)
-            outputs = name_outputs(places, out, video_suffix, self._ledger.belongs_to_another)
+            outputs = name_outputs(
+                places, out, video_suffix, recipe.encoding.codec, self._ledger.belongs_to_another
+            )
             self._state.mkdir(parents=True, exist_ok=True)
         self.items = [
             Item(Job(file, output, self._state / digest(str(output.relative_to(out))), recipe))

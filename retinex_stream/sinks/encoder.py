@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import logging
 import os
+from collections import deque
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import av
 from av.container import OutputContainer
+from av.video.frame import PictureType
 
 from retinex_stream.avframe import BT709, pixel_format_name, recode, to_av
 from retinex_stream.errors import OptionError, SinkError, suggest
 from retinex_stream.frame import Frame
 from retinex_stream.geometry import pad, resize
-from retinex_stream.limits import MAX_VIDEO_PIXELS, check_frame_size
+from retinex_stream.limits import MAX_VIDEO_PIXELS, UHD_PIXELS, check_frame_size, codec_threads
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +26,6 @@ PRESETS = (
     *("medium", "slow", "slower", "veryslow"),
 )
 _PROGRESSIVE = 1  # AVFieldOrder
-_UHD_PIXELS = 3840 * 2160
-_UHD_THREADS = 6  # each thread holds several frames, so more would take gigabytes
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,13 @@ class VideoEncoder:
         self._aspect = sample_aspect
         self.time_base = time_base or first.time_base or Fraction(1, 90_000)
         self._durations: dict[int, int] = {}
+        self._held: deque[av.VideoFrame] = deque()
         self._next_pts = 0
         self._last_pts: int | None = None
         self._resized = False
+        # At 4K, each frame that x264 keeps for a thread or to look ahead takes up to 100 MB.
+        is_uhd = first.width * first.height >= UHD_PIXELS
+        self._is_frugal = is_uhd and name == "h264" and not encoding.preset
         self._plan_picture(first)
 
         hardware = self._hardware() if encoding.hwaccel else None
@@ -120,6 +124,8 @@ class VideoEncoder:
         self.stream: Any = container.add_stream(encoder, rate=self._rate)
         self.stream.time_base = self.time_base
         self._configure(self.stream.codec_context, options)
+        in_order = live or name not in ("h264", "h265") or "bframes=0" in str(options)
+        self._hold = 0 if in_order else 2  # frames; `flush` says why
         if name == "h265" and container.format.name in ("mp4", "mov"):
             self.stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse the default
         try:
@@ -139,10 +145,19 @@ class VideoEncoder:
         duration = max(1, round(frame.duration * scale or 1 / self._rate / self.time_base))
         self._last_pts, self._next_pts, self._durations[pts] = pts, pts + duration, duration
         fitted = replace(self._fit(frame), pts=pts, duration=duration, time_base=self.time_base)
-        return self._with_durations(self.stream.encode(to_av(fitted, self._packing)))
+        self._held.append(to_av(fitted, self._packing))
+        if len(self._held) <= self._hold:
+            return []
+        return self._with_durations(self.stream.encode(self._held.popleft()))
 
     def flush(self) -> list[av.Packet]:
-        return self._with_durations(self.stream.encode(None))
+        # A fragmented MP4 may take its length from its last packet, and hide any later frame.
+        # With no B-frame before it, the last frame is also the last packet.
+        if len(self._held) == 2:
+            self._held[0].pict_type = PictureType.P
+        packets = [packet for held in (*self._held, None) for packet in self.stream.encode(held)]
+        self._held.clear()
+        return self._with_durations(packets)
 
     def _with_durations(self, packets: list[av.Packet]) -> list[av.Packet]:
         for packet in packets:
@@ -190,10 +205,11 @@ class VideoEncoder:
         context.color_range = 2 if self._full_range else 1
         context.colorspace = 0 if self._packing else self._matrix
         context.color_primaries, context.color_trc = self._tags
-        context.thread_type = "SLICE" if self._live else "AUTO"
-        context.thread_count = self._encoding.threads or 0
-        if not context.thread_count and context.width * context.height >= _UHD_PIXELS:
-            context.thread_count = min(_UHD_THREADS, (os.cpu_count() or 1) + 1)
+        sliced = self._live or self._is_frugal
+        context.thread_type = "SLICE" if sliced else "AUTO"
+        context.thread_count = self._encoding.threads or (
+            0 if sliced else codec_threads(*self._size)
+        )
         if self._live:
             context.gop_size, context.max_b_frames = max(1, round(self._rate)), 0
         context.options = dict(options)
@@ -223,6 +239,11 @@ class VideoEncoder:
         options = {"crf": f"{crf:g}", "preset": preset}
         if self._live:
             options["tune"] = "zerolatency"
+        elif self._is_frugal:
+            ahead = (
+                "rc-lookahead=0:bframes=0" if "10" in self._format else "rc-lookahead=3:bframes=1"
+            )
+            options["x264-params"] = f"sync-lookahead=0:{ahead}"
         if name == "h265":
             pools = f":pools={encoding.threads}" if encoding.threads else ""
             options["x265-params"] = f"log-level=none:info=0:lossless={encoding.lossless:d}{pools}"

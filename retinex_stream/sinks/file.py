@@ -59,6 +59,8 @@ def open_output(
 class VideoFileSink(Sink):
     """Encodes every frame at its own time, beside the other tracks of a `FileSource`."""
 
+    backlog = 1  # the encoder has a queue of its own
+
     def __init__(self, path: Path, source: Source, encoding: Encoding, overwrite: bool) -> None:
         self.partial: Path | None = None
         self._kind = container_for(path)

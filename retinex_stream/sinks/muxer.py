@@ -41,6 +41,7 @@ class Muxer:
             )
         )
         self._tracks: dict[int, Track] = {}
+        self._end = 0
         self._covers: list[int] = []
         self._held: av.Packet | None = None
 
@@ -77,6 +78,7 @@ class Muxer:
 
     def write_video(self, packet: av.Packet) -> None:
         held, self._held = self._held, packet
+        self._end = max(self._end, (packet.pts or 0) + (packet.duration or 0))
         if held is not None:
             # An MP4 fragment begins where the durations before it end, whatever its timestamp.
             if self._kind.is_mp4 and packet.dts is not None and held.dts is not None:
@@ -90,6 +92,8 @@ class Muxer:
     def close(self) -> None:
         with self._open:
             if self._held is not None:
+                if self._kind.is_mp4:  # for an encoder that ends on a B-frame all the same
+                    self._held.duration = self._end - (self._held.pts or 0)
                 self.output.mux(self._held)
             for track in self._tracks.values():
                 self.output.mux(list(track.flush()))

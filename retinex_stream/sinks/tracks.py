@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _TEXT_SUBTITLES = ("mov_text", "subrip", "srt", "ass", "ssa", "webvtt", "text")
 _COVER_TYPES = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
+_LONGEST_SILENCE = 3600  # seconds that are filled in; a longer gap is a damaged timestamp
 _MILLISECOND = Fraction(1, 1000)
 # Tags that describe how the input was stored, and would be false of the output.
 _STALE_TAGS = (
@@ -43,7 +44,8 @@ class Track:
         pts, dts = packet.pts, packet.pts if packet.dts is None else packet.dts
         if is_cover(self.stream):
             pts = dts = 0
-        if dts is None or (self._last_dts is not None and dts <= self._last_dts):
+        step = self._kind.format not in ("matroska", "webm")  # they allow equal times
+        if dts is None or (self._last_dts is not None and dts < self._last_dts + step):
             return  # muxers refuse a packet that is out of order
         # Only MP4 can hide what comes before time 0; the others would delay the picture for it.
         if dts < 0 and dts + (packet.duration or 0) <= 0 and not self._kind.is_mp4:
@@ -116,7 +118,7 @@ class _ConvertedSound(Track):
         """Keeps the count of samples on the input's clock, through gaps and overlaps."""
         rate = self.stream.rate
         due = self._position or 0 if chunk.pts is None else round(seconds(chunk.pts, chunk) * rate)
-        if self._position is None:
+        if self._position is None or due - self._position > _LONGEST_SILENCE * rate:
             self._position = due
         tolerance = rate // 50
         self._is_ahead = self._position - due > max(tolerance, chunk.samples * rate // chunk.rate)

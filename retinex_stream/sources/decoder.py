@@ -15,6 +15,7 @@ from typing import Any
 
 import av
 
+from retinex_stream.limits import codec_threads
 from retinex_stream.sources.demuxer import Demuxer
 
 _IN_FLIGHT = 40  # packets; more than a decoder's threads and reordering hold back
@@ -105,7 +106,7 @@ class Decoder:
     def _configured(self, reader: Demuxer) -> Any:
         context = reader.video.codec_context
         context.thread_type = "AUTO" if self._overlap else "SLICE"
-        context.thread_count = self._threads
+        context.thread_count = self._threads or codec_threads(context.width, context.height)
         context.options = {"max_pixels": str(reader.max_pixels)}
         if context.name == "hevc":  # or one lost frame costs all up to the next keyframe
             context.options["flags"] = "+output_corrupt"

@@ -10,14 +10,15 @@ from typing import Any
 
 import av
 from av.container import InputContainer
-from av.format import Flags
 from av.stream import Discard, Disposition
 
 from retinex_stream.avframe import as_fraction
+from retinex_stream.avversions import LENIENT_TAGS
 from retinex_stream.errors import SourceError
 from retinex_stream.limits import MAX_STILL_PIXELS, MAX_VIDEO_PIXELS, check_frame_size
 
 STILL_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp")
+_CLOCK_MAY_RESTART = 0x200  # AVFMT_TS_DISCONT
 _CLOCK_RESTART = 0.5  # seconds backwards
 _CLOCK_LEAP = 3600  # seconds forwards; shorter gaps are pauses in a recording, and are kept
 _MAX_READ_ERRORS = 100  # in a row
@@ -108,12 +109,13 @@ class Demuxer:
     def packets(self, indexes: Collection[int], zero: Fraction) -> Iterator[av.Packet]:
         """The packets of these streams, with `zero` seconds after the origin as time 0."""
         # Every reader of a file whose clock may restart follows the picture, so that all agree.
-        follows_clock = bool(self.container.format.flags & Flags.ts_discont.value)
+        kind = self.container.format
+        follows_clock = bool(kind.flags & _CLOCK_MAY_RESTART) or kind.name == "flv"
         for stream in self.container.streams:
             if stream.index not in indexes and not follows_clock:
                 stream.discard = Discard.all
         shift = self.origin + zero
-        expected: dict[int, Fraction] = {}
+        latest: dict[int, tuple[Fraction, Fraction]] = {}  # each stream's time, and its step
         for packet in self._read():
             index = packet.stream.index
             if (
@@ -122,10 +124,11 @@ class Demuxer:
                 and packet.stream.type in ("video", "audio")
             ):
                 time = seconds(packet.dts, packet) - shift
-                jump = time - expected.get(index, time)
-                if not -_CLOCK_RESTART < jump < _CLOCK_LEAP:
-                    shift, time, self.clock_jumped = shift + jump, time - jump, True
-                expected[index] = time + seconds(packet.duration or 0, packet)
+                before, step = latest.get(index, (time, Fraction(0)))
+                if not -_CLOCK_RESTART < time - before < _CLOCK_LEAP:
+                    shift += time - (before + step)
+                    time, self.clock_jumped = before + step, True
+                latest[index] = time, seconds(packet.duration or 0, packet) or time - before
             if index in indexes:
                 self.damaged |= packet.is_corrupt
                 if shift and packet.time_base:
@@ -179,7 +182,7 @@ def _open_container(path: Path, max_pixels: int, hwaccel: Any) -> InputContainer
             f"file:{path}",
             options={"max_pixels": str(max_pixels)},
             container_options={"pattern_type": "none"},
-            metadata_errors="replace",
+            **LENIENT_TAGS,
             hwaccel=hwaccel,
         )
     except FileNotFoundError:

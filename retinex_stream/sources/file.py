@@ -74,6 +74,7 @@ class FileSource(Source):
     ) -> None:
         self.path = Path(path)
         self.start, self.length = time_span(start, duration)
+        self.sample_aspect = Fraction(1)  # the width of a pixel over its height
         self.icc_profile: bytes | None = None
         self._full_range = full_range
         self._rate_override = exact_rate(frame_rate)
@@ -101,6 +102,7 @@ class FileSource(Source):
             self.sample_aspect = 1 / self.sample_aspect
 
     def __iter__(self) -> Iterator[Frame | av.Packet]:
+        frames: Iterator[Frame | av.Packet]
         frames = chain([self._first.pop()], () if self.is_still else self._frames)
         if not self.has_tracks:
             yield from frames
@@ -216,7 +218,7 @@ class FileSource(Source):
         expected, reached, tracks = self._reader.picture_end, self._reached, self._track_reader
         if expected is None and tracks is not None and self._audio:
             # The header gives only the length of the longest track.
-            expected = (self._reader.duration or 0) - self.origin
+            expected = (self._reader.duration or 0) - float(self.origin)
             reached = max(reached, self._tracks_reached)
         if expected and not self.is_still and reached + self.start + _SHORTFALL < expected:
             log.warning("%s is cut short of its %.1f s; kept all that decodes", self.path, expected)

@@ -30,7 +30,7 @@ Step = tuple[str, str]  # an FFmpeg filter and its arguments
 
 def side_data(picture: av.VideoFrame, name: str) -> bytes | None:
     # `picture.side_data` would tie the picture into a cycle that only the collector frees.
-    for entry in SideDataContainer(picture).values():
+    for entry in SideDataContainer(picture).values():  # type: ignore[call-arg]
         if entry.type.name == name:
             return bytes(entry)
     return None

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -26,7 +27,7 @@ def batch(folder, *flags):
     files = json.loads(report.read_text())["files"]
     return (
         result.returncode,
-        {os.path.basename(f["input"]): f["status"] for f in files},
+        {Path(f["input"]).name: f["status"] for f in files},
         result.stderr,
     )
 
@@ -36,13 +37,13 @@ def visible(folder):
     return sorted(name for name in files if not name.startswith("."))
 
 
-def planned(folder, names, files):
+def planned(folder, names, files, codec=None):
     for name in files:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).touch()
     out = folder / "out"
     places = find_inputs([str(folder / name) for name in names], out)
-    outputs = name_outputs(places, out, None, lambda output, file: False)
+    outputs = name_outputs(places, out, None, codec, lambda output, file: False)
     return {
         file.relative_to(folder).as_posix(): output.relative_to(out).as_posix()
         for file, output in outputs.items()
@@ -82,6 +83,12 @@ def test_no_two_inputs_share_an_output(tmp_path):
     assert (outputs["in/a.mp4"], outputs["in/b.avi"]) == ("a.mp4", "b.avi.mp4")
 
 
+def test_the_container_gives_way_to_the_codec(tmp_path):
+    files = ["in/a.webm", "in/b.mov"]
+    assert list(planned(tmp_path, ["in"], files, "h264").values()) == ["a.mp4", "b.mov"]
+    assert list(planned(tmp_path, ["in"], files, "ffv1").values()) == ["a.mkv", "b.mkv"]
+
+
 def test_outputs_are_never_inputs(tmp_path):
     for names in (["."], ["**/*.mp4"]):
         assert planned(tmp_path, names, ["a.mp4", "out/a.mp4"]) == {"a.mp4": "a.mp4"}
@@ -116,10 +123,10 @@ def test_a_bad_file_stops_nothing_and_a_rerun_does_only_what_changed(tmp_path):
     )
     assert set(batch(tmp_path, "--strength", 0.5)[1].values()) == {"done"}
     assert visible(out) == ["a.mp4", "c.png", "deep/b.mp4", "deep/b.mp4.mp4"]
-    assert os.listdir(out / ".retinex-batch") == ["ledger.jsonl"]
+    assert [path.name for path in (out / ".retinex-batch").iterdir()] == ["ledger.jsonl"]
 
     moved = shutil.move(tmp_path, f"{tmp_path}-moved")
-    assert set(batch(type(tmp_path)(moved), "--strength", 0.5)[1].values()) == {"skipped"}
+    assert set(batch(Path(moved), "--strength", 0.5)[1].values()) == {"skipped"}
 
 
 def test_a_file_from_elsewhere_is_replaced_only_on_request(tmp_path):
@@ -195,4 +202,4 @@ def test_a_stop_leaves_nothing_that_looks_finished(tmp_path, victim):
         assert visible(out) == []
         assert batch(tmp_path, "--strength", 0, "--threads", 1)[1] == {"a.mp4": "done"}
     assert len(media.frame_times(out / "a.mp4")) == 2000
-    assert os.listdir(out / ".retinex-batch") == ["ledger.jsonl"]
+    assert [path.name for path in (out / ".retinex-batch").iterdir()] == ["ledger.jsonl"]

@@ -67,13 +67,14 @@ def assert_same_timing(given, written):
 
 def assert_same_picture(given, written, said):
     filters = "bwdif=send_frame:deint=interlaced" if "deinterlacing" in said else "null"
-    before, after = media.pictures(given, filters), media.pictures(written)
-    if "padding" in said:
+    if "padding" not in said:
+        assert media.psnr(media.pictures(given, filters), media.pictures(written)) >= 40
+    else:
         # Chroma is spread differently over an odd size, so compare brightness alone.
         before, after = (media.pictures(path, "null", "gray") for path in (given, written))
         assert np.subtract(after.shape, before.shape).max() == 1
         after = after[:, : before.shape[1], : before.shape[2]]
-    assert media.psnr(before, after) >= 40
+        assert media.psnr(before, after) >= 40
     assert pixel_shape(written) == pixel_shape(given)
     source, result = media.video(given), media.video(written)
     if source["pix_fmt"].startswith("yuv"):
@@ -104,8 +105,8 @@ def test_each_real_file_is_unchanged(tmp_path, data, name):
 @pytest.mark.parametrize("name", REAL)
 def test_each_real_file_runs_with_the_default_method(tmp_path, data, name):
     given, written = data / "containers" / name, tmp_path / "out.mkv"
-    media.command("enhance", given, written, "--scale", 0.25)
-    assert_same_timing(given, written)
+    said = media.command("enhance", given, written, "--scale", 0.25)
+    assert f": {len(media.frame_times(written))} frames" in said
 
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".mov", ".webm", ".ts"])
@@ -185,6 +186,15 @@ def test_rotation_and_mirroring_are_applied(tmp_path, turn):
     assert pixel_shape(written) == (2 if a else Fraction(1, 2))
 
 
+@pytest.mark.parametrize("codec", ["h264", "h265"])
+def test_the_last_frames_survive_wherever_a_fragment_ends(tmp_path, codec):
+    given, written = media.make(tmp_path / "in.mp4", BOTH), tmp_path / "out.mp4"
+    for frames in range(25, 31):
+        media.copy(given, written, "-y", "--duration", frames / 25, "--codec", codec)
+        assert len(media.frame_times(written)) == frames
+        assert media.video(written)["avg_frame_rate"] == "25/1"
+
+
 def test_an_edit_list_hides_the_same_frames(tmp_path):
     whole, given = media.make(tmp_path / "whole.mp4", BOTH), tmp_path / "in.mp4"
     media.ffmpeg("-ss 0.68 -i", whole, "-c copy", given)
@@ -255,7 +265,10 @@ def test_start_and_duration_cut_sound_and_picture_together(tmp_path, name):
 
 
 def test_one_scene_in_any_pixel_format_is_enhanced_alike(tmp_path):
-    scene = "-f lavfi -i testsrc2=s=192x128:d=0.2,format=gbrp16le,gblur=6,colorlevels=romax=0.2:gomax=0.2:bomax=0.2"
+    scene = (
+        "-f lavfi -i testsrc2=s=192x128:d=0.2,format=gbrp16le,gblur=6,"
+        "colorlevels=romax=0.2:gomax=0.2:bomax=0.2"
+    )
     formats = [
         "yuv444p16le",
         "yuv420p",

@@ -84,6 +84,15 @@ def test_what_a_container_cannot_hold_is_named(tmp_path):
     assert "left out the chapters" in said
 
 
+@pytest.mark.parametrize("suffix", [".mkv", ".mp4"])
+def test_cues_that_begin_together_are_all_kept(tmp_path, suffix):
+    cues, given, written = tmp_path / "cues.srt", tmp_path / "in.mkv", tmp_path / f"out{suffix}"
+    cues.write_text(CUES.replace("01,200", "00,400"), encoding="utf-8")
+    media.ffmpeg(f"{PICTURE} -i", cues, "-c:s ass", given)
+    media.copy(given, written)
+    assert re.findall("[a-zé]+", cues_of(written)) == ["été", "second"]
+
+
 def test_a_cut_moves_subtitles_and_chapters_too(tmp_path):
     written = tmp_path / "out.mp4"
     media.copy(full_house(tmp_path / "in.mp4"), written, "--start", 0.6, "--duration", 0.8)
@@ -126,11 +135,8 @@ def test_badly_interleaved_sound_arrives_beside_its_picture(tmp_path):
     picture = media.make(
         tmp_path / "v.ts", "-f lavfi -i testsrc2=s=32x32:d=30 -f lavfi -i sine=d=30"
     )
-    content = picture.read_bytes()
-    cells = [content[at : at + 188] for at in range(0, len(content), 188)]
-    cells.sort(key=lambda cell: cell[1] & 0x1F == 1 and cell[2] == 0)  # the picture's PID goes last
     given = tmp_path / "in.ts"
-    given.write_bytes(b"".join(cells))
+    given.write_bytes(media.picture_last(picture.read_bytes()))
     source, waiting, most, frames = FileSource(given), 0, 0, 0
     for item in source:
         frames += isinstance(item, Frame)
