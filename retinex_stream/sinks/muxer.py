@@ -50,10 +50,12 @@ class Muxer:
         stream: Any = self.output.add_stream_from_template(template, opaque=True)
         stream.codec_context.framerate = template.guessed_rate
         stream.codec_context.field_order = 1  # progressive
-        stream.codec_context.color_range = template.color_range or 1  # H.264 omits "limited"
+        stream.codec_context.color_range = (
+            template.codec_context.color_range or 1
+        )  # H.264 omits "limited"
         if template.sample_aspect_ratio:
             stream.codec_context.sample_aspect_ratio = template.sample_aspect_ratio
-        if template.codec_tag == "hvc1" and self._kind.is_mp4:
+        if template.codec_context.codec_tag == "hvc1" and self._kind.is_mp4:
             stream.codec_context.codec_tag = "hvc1"
         return stream
 

@@ -79,13 +79,19 @@ class _ConvertedSound(Track):
     def __init__(self, output: OutputContainer, given: Any, kind: Container) -> None:
         self._decoder = given.codec_context
         rates = av.Codec(kind.sound_encoder, "w").audio_rates
-        rate = given.sample_rate if not rates or given.sample_rate in rates else 48_000
+        rate = (
+            self._decoder.sample_rate if not rates or self._decoder.sample_rate in rates else 48_000
+        )
         layouts = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}
-        self._layout = layouts.get(given.channels, "stereo")
-        stream: Any = output.add_stream(kind.sound_encoder, rate=rate, layout=self._layout)
-        stream.bit_rate = min(64_000, 4 * rate) * stream.channels
+        self._layout = layouts.get(self._decoder.channels, "stereo")
+        stream: Any = output.add_stream(kind.sound_encoder, rate=rate)
+        self._encoder = encoder = stream.codec_context
+        encoder.layout = self._layout
+        encoder.bit_rate = min(64_000, 4 * rate) * encoder.channels
         if kind.sound_encoder == "flac":
-            stream.format = "s32" if "24" in given.name or "32" in given.name else "s16"
+            encoder.format = (
+                "s32" if "24" in self._decoder.name or "32" in self._decoder.name else "s16"
+            )
         super().__init__(stream, kind)
         self._resampler: av.AudioResampler | None = None
         self._given_format: tuple[Any, ...] = ()
@@ -102,7 +108,7 @@ class _ConvertedSound(Track):
             if self._resampler is None or given_format != self._given_format:
                 self._given_format = given_format
                 self._resampler = av.AudioResampler(
-                    self.stream.format, self._layout, self.stream.rate
+                    self._encoder.format, self._layout, self._encoder.rate
                 )
             chunk.pts = None
             if not self._is_ahead:
@@ -116,7 +122,7 @@ class _ConvertedSound(Track):
 
     def _catch_up(self, chunk: av.AudioFrame) -> Iterator[av.Packet]:
         """Keeps the count of samples on the input's clock, through gaps and overlaps."""
-        rate = self.stream.rate
+        rate = self._encoder.rate
         due = self._position or 0 if chunk.pts is None else round(seconds(chunk.pts, chunk) * rate)
         if self._position is None or due - self._position > _LONGEST_SILENCE * rate:
             self._position = due
@@ -124,14 +130,14 @@ class _ConvertedSound(Track):
         self._is_ahead = self._position - due > max(tolerance, chunk.samples * rate // chunk.rate)
         while due - self._position > tolerance:
             samples = min(due - self._position, rate)
-            silence = av.AudioFrame(self.stream.format.name, self._layout, samples)
+            silence = av.AudioFrame(self._encoder.format.name, self._layout, samples)
             silence.sample_rate = rate
             for plane in silence.planes:
                 plane.update(bytes(plane.buffer_size))
             yield from self._encode(silence)
 
     def _encode(self, chunk: av.AudioFrame) -> list[av.Packet]:
-        chunk.pts, chunk.time_base = self._position, Fraction(1, self.stream.rate)
+        chunk.pts, chunk.time_base = self._position, Fraction(1, self._encoder.rate)
         self._position = (self._position or 0) + chunk.samples
         return self.stream.encode(chunk)
 
@@ -203,7 +209,7 @@ def _add_track(output: OutputContainer, stream: Any, kind: Container) -> Track |
         return Track(copy, kind)
     if stream.codec_context is None:
         return None
-    if stream.type == "audio" and stream.sample_rate:
+    if stream.type == "audio" and stream.codec_context.sample_rate:
         log.info("converting the %s sound to %s", _codec(stream), kind.sound_encoder)
         return _ConvertedSound(output, stream, kind)
     if stream.type == "subtitle" and kind.subtitle_encoder and _codec(stream) in _TEXT_SUBTITLES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Collection, Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -23,6 +24,9 @@ _CLOCK_RESTART = 0.5  # seconds backwards
 _CLOCK_LEAP = 3600  # seconds forwards; shorter gaps are pauses in a recording, and are kept
 _MAX_READ_ERRORS = 100  # in a row
 _MATROSKA_CLOCK = re.compile(r"(\d+):(\d+):(\d+\.?\d*)")
+
+# av 19 warns of `pattern_type`, which only the demuxer of stills takes.
+warnings.filterwarnings("ignore", "The demuxer did not use these options", module=__name__)
 
 
 def is_cover(stream: Any) -> bool:
@@ -169,7 +173,7 @@ class Demuxer:
         video = max(pictures, key=lambda stream: bool(stream.disposition & Disposition.default))
         if video.codec_context is None:
             raise SourceError(f"{self.path} has video in an unknown codec; convert it first")
-        check_frame_size(video.width, video.height, self.max_pixels)
+        check_frame_size(video.codec_context.width, video.codec_context.height, self.max_pixels)
         return video
 
 
