@@ -125,6 +125,7 @@ class Enhancer:
             raise OptionError(f"time is {time!r}, but should be a number of seconds")
         job = self._begin(frame, time)
         if not self.strength:
+            self.reset()  # what the method remembers would be stale when it next runs
             return self._finish(job, job.picture)
         return self._finish(job, self._method.enhance(job.picture, self._smoother))
 

@@ -35,10 +35,13 @@ _OUTLIER = 4.0  # σ
 # The local deviation that is smoothed away at denoise 0.5, on pyramid levels of full size, half
 # size and so on. It is a multiple of the noise, plus some levels for the steps that rounding and
 # compression leave, which no average over time removes.
-_LUMA_SIGMAS, _LUMA_STEPS = np.array([1.55, 0.27, 0.1, 0.03]), np.array([0.3, 0.2, 0.12, 0.08])
-_CHROMA_SIGMAS, _CHROMA_STEPS = np.array([2.0, 1.2, 0.5, 0.2]), np.array([0.8, 0.7, 0.6, 0.5])
+_LUMA_SIGMAS, _LUMA_STEPS = np.array([1.7, 0.4, 0.14, 0.03]), np.array([0.3, 0.2, 0.12, 0.08])
+_CLUMPED_SIGMAS = np.array([0.0, 1.3, 0.4, 0.1])  # added for grain that outlasts halving
+_CHROMA_SIGMAS, _CHROMA_STEPS = np.array([2.2, 1.3, 0.5, 0.2]), np.array([0.8, 0.7, 0.6, 0.5])
 # Where no noise dithers them, steps near black are what gain shows most.
 _BLACK_STEPS = np.array([1.1, 0.9, 0.7, 0.45])
+_SECOND_PASS = 0.14  # its threshold over the first one's
+_FAINT = 0.15  # levels of noise times `amount`, under which a second pass would change nothing
 _NEAR_BLACK = 14.0  # levels
 _NOTHING = np.empty((0, 0), np.float32)
 
@@ -60,7 +63,7 @@ def denoise(
     gain = smoother.exposure_step
     luma_scale = mean.codes_per_level / frame.codes_per_level
     luma = (frame.planes[0], luma_scale, mean.planes[0], gain, mean.black * (1 - gain))
-    sigmas = [hypot(sigma, _QUANTISATION) * mean.codes_per_level for sigma in noise]
+    sigmas = [hypot(sigma, _QUANTISATION) * mean.codes_per_level for sigma in noise[:2]]
     if not smoother.fresh:
         blocks = np.empty((2, *history.shares.shape), np.float32)
         workers.rows(block_differences, len(history.shares), *luma, blocks)
@@ -71,6 +74,18 @@ def denoise(
     result = replace(frame, planes=mean.blank().planes, depth=16, alpha=None)
     limits = _limits(mean, noise, amount)
     _denoise_plane(luma, (0, 0), sigmas[0], limits[0], history, result.planes[0], workers)
+    if noise.luma * amount > _FAINT:
+        # What one pass leaves of real grain is mottle, which a gentler second pass takes out.
+        polished, again = np.empty_like(result.planes[0]), limits[0, 0] * (_SECOND_PASS**2, 0, 0, 0)
+        arguments = (
+            history.variance,
+            BLOCK_SHIFT,
+            BLOCK_SHIFT,
+            floats(*again + (0, 1e-3, 0, 0)),
+            _NOTHING,
+        )
+        workers.rows(smooth, frame.height, result.planes[0], *arguments, polished)
+        result = replace(result, planes=(polished, *result.planes[1:]))
     scale, lift = mean.chroma_zero / frame.chroma_zero, mean.chroma_zero * (1 - gain)
     for index in (1, 2):
         chroma = (frame.planes[index], scale, mean.planes[index], gain, lift)
@@ -90,7 +105,10 @@ def _new_history(frame: Frame) -> _History:
 def _limits(mean: Frame, noise: Noise, amount: float) -> Array:
     """For luma and chroma, and each level of the pyramid, the `limits` of the spatial kernels."""
     limits = np.zeros((2, len(_LUMA_STEPS), 4))
-    limits[:, :, 0] = noise.luma * _LUMA_SIGMAS, noise.chroma * _CHROMA_SIGMAS
+    limits[:, :, 0] = (
+        noise.luma * (_LUMA_SIGMAS + noise.clumping * _CLUMPED_SIGMAS),
+        noise.chroma * _CHROMA_SIGMAS,
+    )
     limits[:, :, 1] = _LUMA_STEPS, _CHROMA_STEPS
     limits[0, :, 2] = (1 - noise.dither) * _BLACK_STEPS
     limits = (2 * amount * mean.codes_per_level * limits) ** 2 + (0, 1e-3, 0, 0)

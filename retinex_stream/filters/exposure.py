@@ -18,7 +18,7 @@ _PEDESTAL = (
     3.0,
     7.0,
 )  # levels: a darkest spot in this range is the camera's black, not the scene's
-_PEDESTAL_TOE = 2.0
+_PEDESTAL_TOE = 2.5
 
 
 class Metering(NamedTuple):
@@ -38,7 +38,7 @@ class Curve(NamedTuple):
 
 # A picture with nothing bright in it is underexposed, and is brought up all the way. One with
 # lamps or floodlit walls is a night scene, and should stay one.
-UNDEREXPOSED = Curve(target=215, ambience=0.03, compression=0.15, gamma=0.2)
+UNDEREXPOSED = Curve(target=205, ambience=0.025, compression=0.15, gamma=0.2)
 LAMPLIT = Curve(target=140, ambience=0.12, compression=0.34, gamma=0.0)
 
 
@@ -51,7 +51,7 @@ class Trust(NamedTuple):
 
 # A sensor's noise dithers the picture, so denoising recovers levels between the codes. Once a
 # codec has flattened that noise, more gain would only show its steps.
-DITHERED = Trust(max_gain=50, toe=0.5, grey_below=1.5, half_colour=10)
+DITHERED = Trust(max_gain=50, toe=0.47, grey_below=1.5, half_colour=5)
 QUANTISED = Trust(max_gain=13, toe=2.0, grey_below=3.0, half_colour=7)
 
 Constants = TypeVar("Constants", Curve, Trust)
@@ -80,7 +80,7 @@ def trust(noise: Noise, metering: Metering) -> Trust:
     pedestal = min(max(metering.darkest, _PEDESTAL[0]), _PEDESTAL[1]) - _PEDESTAL[0]
     pedestal *= 1 - _ramp(metering.key, 20, 50)  # in a brighter scene those are real shadows
     return mixed._replace(
-        max_gain=min(mixed.max_gain, max(_NOISE_BUDGET / hypot(*noise, 0.1), 3)),
+        max_gain=min(mixed.max_gain, max(_NOISE_BUDGET / hypot(*noise[:2], 0.1), 3)),
         toe=mixed.toe + _CLIPPED_MEAN * max(noise.luma - 1.2, 0) + _PEDESTAL_TOE * pedestal,
     )
 

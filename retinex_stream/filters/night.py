@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import log2
+from math import hypot, log2
 
 import numpy as np
 
@@ -23,12 +23,12 @@ from retinex_stream.options import Options, option
 
 _ESTIMATE_SIDE = 160  # pixels; roughly the longer side of the reduced frame
 _WINDOW = 0.05  # σ of the illumination's window, over the longer side
-_EDGE = 0.45  # stops
+_EDGE = 0.35  # stops
 _SHADOW_STOPS = 1.5  # the most that shadows get on top of the exposure
 _BACKLIT_COMPRESSION = 0.55  # replaces the look's when only the shadows need help
 _BACKLIT_PIVOT = log2(125)  # illumination from which a backlit scene is left alone
 _LARGEST_TINT = 2.5  # levels; more than this is the scene's own colour
-_CORING = 2.0  # squared chroma at which half is taken for rounding
+_CORING = 1.5  # squared chroma at which half is taken for rounding
 _EXTREMES = (0.01, 0.997)  # the quantiles that stand for the darkest and the brightest spots
 _TINY = 1e-4
 
@@ -112,7 +112,8 @@ class Night(Method[NightOptions]):
     ) -> Array:
         """The kernel's settings. Without need, they change nothing."""
         luma, chroma = 1 / frame.codes_per_level, 1 / frame.chroma_codes_per_level
-        blue, red = (need.gain * min(max(part, -_LARGEST_TINT), _LARGEST_TINT) for part in tint)
+        share = need.gain * _LARGEST_TINT / max(hypot(*tint), _LARGEST_TINT)
+        blue, red = (share * part for part in tint)
         weights = rgb_from_yuv(frame)
         settings = {
             "luma_scale": luma,
@@ -142,7 +143,7 @@ class Night(Method[NightOptions]):
 
 
 def _meter(small: Array, smoother: Smoother) -> tuple[Metering, list[float]]:
-    """The scene's levels and the chroma of its blacks, both steady over time."""
+    """The scene's levels and its tint, both steady over time."""
     key, *tint = key_and_tint(smoother.hide_text(small))
     levels = (key, *(max(level, 1) for level in quantile_pair(small[0], *_EXTREMES)))
     steady = smoother.smooth("metering", (*map(log2, levels), *tint)).tolist()

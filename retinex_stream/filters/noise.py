@@ -15,15 +15,16 @@ _QUIET_SHARE = 0.3  # the quantile of tiles that stands for noise; those above i
 
 
 class Noise(NamedTuple):
-    """Standard deviations in levels."""
+    """Standard deviations in levels, and the grain's coarseness."""
 
     luma: float
     chroma: float
+    clumping: float  # from 0 for white noise, to 1 where neighbouring pixels share all of it
 
     @property
     def dither(self) -> float:
         """1 where noise lets an average resolve fractions of a level, 0 where rounding rules."""
-        return min(max((self.luma - 0.4) / 0.45, 0.0), 1.0)
+        return min(max((self.luma - 0.08) / 0.24, 0.0), 1.0)
 
 
 def steady_noise(frame: Frame, smoother: Smoother) -> Noise:
@@ -38,10 +39,12 @@ def measure_noise(frame: Frame) -> Noise:
     levels = (luma[0] - frame.black) / frame.codes_per_level
     unclipped = (levels > 1.5) & (levels < 240)
     if not unclipped.any():
-        return Noise(0.0, 0.0)
+        return Noise(0.0, 0.0, 0.0)
+    sigma, finest = _quiet(luma[1][unclipped]), _quiet(_tiles(frame.planes[0], 1)[1][unclipped])
     return Noise(
-        _quiet(luma[1][unclipped]) / frame.codes_per_level,
+        sigma / frame.codes_per_level,
         _quiet((chroma[0] + chroma[1])[unclipped]) / (2 * frame.chroma_codes_per_level),
+        max(1 - finest / sigma, 0) if sigma else 0.0,
     )
 
 

@@ -25,7 +25,8 @@ _CUT_SHARE = 0.3  # of cells changed, over and above what recent motion explains
 _CUT_GAIN = log(1.3)
 _DARK = 4.0  # levels added to both means, so that the foot of a fade is no cut
 _MAX_FLICKER = log(1.18)  # a larger lasting change is the scene's own, and is followed
-_HOLD = 0.35  # of the adaptation time; by default longer than a blink of an indicator or a beacon
+_HOLD = 0.4  # seconds that a change must last: longer than one flash of an indicator or a beacon
+_HOLD_SLOTS = 6
 _FLASH = 0.25  # seconds within which a scene that comes back is picked up where it was
 _WHITE = 200  # level from which a sample may be burnt-in text
 _TEXT_MARGIN = 0.2  # of the height, at the top and the bottom
@@ -37,6 +38,7 @@ class _Scene:
 
     cells: Array
     time: float
+    frames: int = 0
     age: float = 0.0
     flicker: float = 0.0  # ln of this frame's exposure over the smoothed exposure
     kept: dict[str, Any] = field(default_factory=dict)
@@ -46,7 +48,7 @@ class Smoother:
     """Watches the input, frame by frame, and remembers a method's estimates within a scene."""
 
     def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
+        self.seconds = seconds and max(seconds, 1e-3)
         self.cut = True  # this frame starts a scene
         self.fresh = True  # nothing is remembered: after a cut, and always when `seconds` is 0
         self.interval = _NOMINAL_INTERVAL  # seconds since the frame before
@@ -57,6 +59,7 @@ class Smoother:
         self._given_time: float | None = None
         self._motion = 0.0
         self._share = 1.0
+        self._slots = (0, 0)  # of the frame before and of this one, in the history of targets
         self._text: Array | None = None
 
     @property
@@ -93,10 +96,12 @@ class Smoother:
         self._share = 1.0
         if continued:
             self._share = expm1(-self.interval / self.seconds) / expm1(-scene.age / self.seconds)
+            span = _HOLD * min(self.seconds, 1) / _HOLD_SLOTS
+            self._slots = (int((scene.age - self.interval) / span), int(scene.age / span))
             flicker = (1 - self._share) * (scene.flicker + log(self.exposure_step))
             scene.flicker = min(max(flicker, -_MAX_FLICKER), _MAX_FLICKER)
             self._text = _burnt_in_text(scene.cells[1], cells[1])
-        scene.cells, scene.time = cells, now
+        scene.cells, scene.time, scene.frames = cells, now, scene.frames + 1
 
     def smooth(self, key: str, estimate: Any, max_lag: float = 1e30, *, hold: bool = True) -> Array:
         """The estimate averaged over the recent past, as float32.
@@ -106,14 +111,15 @@ class Smoother:
         change has lasted; values that only make sense together go without.
         """
         target = np.ascontiguousarray(estimate, np.float32)
-        state, result = self._scene.kept.get(key), np.zeros((2, target.size), np.float32)
-        if state is None or state.shape != result.shape:
-            result[0] = target.ravel()
-        else:
-            timing = (self.interval, hold * _HOLD * self.seconds, self._share)
-            follow(state, target.reshape(1, -1), *timing, max_lag, result)
-        self._scene.kept[key] = result
-        return result[0].reshape(target.shape)
+        flat, state = target.reshape(1, -1), self._scene.kept.get(key)
+        # Text takes two frames to recognise, so the first frame's estimates included it.
+        tainted = self._scene.frames == 2 and self._text is not None
+        if state is None or state[1].shape != flat.shape or tainted:
+            slots = _HOLD_SLOTS if hold and self.seconds else 0
+            self._scene.kept[key] = np.tile(flat, (slots, 2, 1)), flat.copy()
+            return target
+        follow(flat, *self._slots, self._share, max_lag, *state)
+        return state[1].reshape(target.shape).copy()
 
     def keep(self, key: str, create: Callable[[], T]) -> T:
         """An object that lasts until the next cut."""

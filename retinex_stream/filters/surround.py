@@ -20,7 +20,7 @@ Weights = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], CommaSepa
 
 FLAT_RESPONSE = 0.004  # of ln I; one level in 255
 _FINEST_SIGMA = 2.5  # pixels on the reduced image, below which interpolation shows
-_WIDE_LAG = 0.1  # stops by which the wide surrounds may lag; more would trail a moving light
+_WIDE_LAG = 0.04  # stops by which the wide surrounds may lag; more would trail a moving light
 
 
 def sigmas_option(*constants: float) -> Sigmas:

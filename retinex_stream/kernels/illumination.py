@@ -14,6 +14,7 @@ from retinex_stream.kernels.tone import LOG_OFFSET
 
 _NEAR_BLACK = 5.0  # levels
 _LIT, _LIT_SHARE = 160.0, 0.6  # the level at which the mean square stops counting; its share
+_CAST_SHARE = 0.3  # of the tint that is the whole picture's mean chroma, not the blacks'
 _FEW_BLACKS = 0.002  # share of the picture at which half of the measured tint is believed
 
 
@@ -44,19 +45,21 @@ def _logs_and_squares(luma: Array, logs: Array) -> None:
 
 @kernel
 def key_and_tint(small: Array) -> tuple[float, float, float]:
-    """From planes of Y, Cb and Cr in levels: the typical level, and the chroma of the blacks.
+    """From planes of Y, Cb and Cr in levels: the typical level, and the sensor's tint.
 
     The key is the squared mean of square roots, which neither lamps nor black areas dominate,
     or a share of the root mean square if that is more: a floodlit building against a black sky.
     """
-    roots = squares = weights = blue = red = f32(0)
+    roots = squares = weights = blue = red = all_blue = all_red = f32(0)
     luma, cb, cr, count = row(small, 0), row(small, 1), row(small, 2), small[0].size
     for i in range(count):
         level = fmax(luma[i], f32(0))
         roots += sqrt(level + f32(LOG_OFFSET))
         squares += fmin(level, f32(_LIT)) * fmin(level, f32(_LIT))
+        all_blue, all_red = all_blue + cb[i], all_red + cr[i]
         darkness = fmax(f32(1) - level * f32(1 / _NEAR_BLACK), f32(0))
         weight = darkness * darkness
         weights, blue, red = weights + weight, blue + weight * cb[i], red + weight * cr[i]
-    total = weights + _FEW_BLACKS * count
-    return max((roots / count) ** 2, _LIT_SHARE * sqrt(squares / count)), blue / total, red / total
+    of_blacks, of_all = (1 - _CAST_SHARE) / (weights + _FEW_BLACKS * count), _CAST_SHARE / count
+    key = max((roots / count) ** 2, _LIT_SHARE * sqrt(squares / count))
+    return key, of_blacks * blue + of_all * all_blue, of_blacks * red + of_all * all_red

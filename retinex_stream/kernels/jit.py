@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 _SHARED_FILES = ("jit.py", "simd.py", "rows.py")
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {"int": types.int64, "float": types.float32, "bool": types.boolean}
+_CACHE_FAULTS = (OSError, EOFError, ValueError, UnpicklingError)
 _compiling = Lock()
 
 
@@ -94,8 +96,12 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callab
     dispatcher = _dispatcher(function)
     try:
         return dispatcher.compile(signature)
-    except (OSError, EOFError, ValueError, numba.core.serialize.pickle.UnpicklingError) as error:
-        log.debug("the kernel cache is unusable (%s); compiling without it", error)
+    except _CACHE_FAULTS as error:
+        log.debug("the kernel cache is damaged or full (%s); emptying it", error)
+    try:
+        dispatcher.recompile()  # which clears this kernel's cache
+        return dispatcher.compile(signature)
+    except _CACHE_FAULTS:
         return numba.njit(**_OPTIONS)(function).compile(signature)
 
 

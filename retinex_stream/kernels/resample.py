@@ -120,13 +120,6 @@ def resize_down_columns(plane: Array, height: int, extent: float = 1.0) -> Array
     return result
 
 
-def resize(plane: Array, height: int, width: int) -> Array:
-    """Area means to a smaller size, bilinear interpolation to a larger one."""
-    if height < plane.shape[0]:  # transpose where the plane is small
-        plane = resize_down_columns(plane, height)
-    return resize_down_columns(transposed(resize_down_columns(transposed(plane), width)), height)
-
-
 @lru_cache(maxsize=256)
 def _taps(old: int, new: int, extent: float) -> tuple[Array, Array]:
     """For each new row, the old rows that make it and their weights."""

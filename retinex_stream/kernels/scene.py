@@ -9,7 +9,6 @@ from retinex_stream.kernels.jit import helper, kernel
 from retinex_stream.kernels.simd import (
     Pointer,
     advance,
-    choose,
     clamp,
     exp2,
     f32,
@@ -94,24 +93,36 @@ def _stops(old: float, new: float, gain: float) -> float:
 
 @kernel
 def follow(
-    state: Array,
     target: Array,
-    interval: float,
-    hold: float,
+    last_slot: int,
+    slot: int,
     share: float,
     max_lag: float,
-    result: Array,
+    history: Array,
+    values: Array,
 ) -> None:
-    """Move each value `share` of the way to its target, once that has been on one side of it for
-    `hold` seconds, and further if more than `max_lag` would be left.
+    """Move each value `share` of the way to the range of its recent targets, and further if it
+    would be more than `max_lag` from the present one.
 
-    `state` and `result` are two rows: the values, and the signed seconds spent on one side.
+    `history` is a ring with a slot for each span of time: its least and its greatest target.
+    With no slots, the range is the present target alone.
     """
-    old, old_run, new = row(state, 0), row(state, 1), row(target, 0)
-    moved, new_run = row(result, 0), row(result, 1)
-    for i in range(state.shape[1]):
-        lag, run = old[i] - new[i], old_run[i]
-        run = choose(lag > 0, fmax(run, f32(0)) + interval, fmin(run, f32(0)) - interval)
-        due = clamp((abs(run) - hold) / interval, f32(0), f32(1))
-        moved[i] = new[i] + clamp(lag * (f32(1) - due * share), -max_lag, max_lag)
-        new_run[i] = run
+    slots, count = history.shape[0], history.shape[2]
+    new, moved = row(target, 0), row(values, 0)
+    bounds = np.empty((2, count), np.float32)
+    low, high = row(bounds, 0), row(bounds, 1)
+    for i in range(count):
+        low[i] = high[i] = new[i]
+    for index in range(slot - slots + 1, slot + 1):
+        least, most = row(history, index % slots, 0), row(history, index % slots, 1)
+        if index > last_slot:
+            for i in range(count):
+                least[i] = most[i] = new[i]
+        elif index == slot:
+            for i in range(count):
+                least[i], most[i] = fmin(least[i], new[i]), fmax(most[i], new[i])
+        for i in range(count):
+            low[i], high[i] = fmin(low[i], least[i]), fmax(high[i], most[i])
+    for i in range(count):
+        value = moved[i] + share * (clamp(moved[i], low[i], high[i]) - moved[i])
+        moved[i] = clamp(value, new[i] - max_lag, new[i] + max_lag)

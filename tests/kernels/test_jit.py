@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+import logging, numpy as np
+logging.basicConfig(level=logging.INFO)
+from retinex_stream.kernels.quantiles import quantile_pair
+print(round(quantile_pair(np.arange(101, dtype="f4")[None], 0.1, 0.9)[1]))
+"""
+
+
+def use_a_kernel(cache, prelude=""):
+    environment = {**os.environ, "RETINEX_CACHE_DIR": str(cache), "NUMBA_CACHE_DIR": ""}
+    done = subprocess.run(
+        [sys.executable, "-c", prelude + SCRIPT], env=environment, capture_output=True, text=True
+    )
+    assert done.stdout == "90\n", done.stderr
+    return done.stderr
+
+
+def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
+    assert use_a_kernel(tmp_path).count("compiling kernels") == 1
+    assert use_a_kernel(tmp_path) == ""
+    for cached in tmp_path.rglob("*.nb?"):
+        cached.write_bytes(cached.read_bytes()[:40])
+    assert "compiling kernels" in use_a_kernel(tmp_path)
+    assert use_a_kernel(tmp_path) == ""
+
+
+def test_kernels_run_where_no_folder_is_writable(tmp_path):
+    # Permissions do not bind root, so every new file is refused instead.
+    prelude = """
+import sys
+def refuse(event, arguments):
+    if event == "os.mkdir" or (event == "open" and arguments[2] & 3):
+        raise PermissionError(13, "read-only")
+sys.addaudithook(refuse)
+"""
+    assert "compiling kernels" in use_a_kernel(tmp_path, prelude)
+    assert not list(tmp_path.iterdir())

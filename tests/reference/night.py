@@ -1,0 +1,90 @@
+"""The kernels of `night` and the denoiser in plain float64."""
+
+import numpy as np
+from scipy import ndimage
+
+from tests.reference.surround import gaussian
+
+
+def block_means(plane, across, down):
+    rows, columns = 1 << down, 1 << across
+    padded = np.pad(plane.astype(float), [(0, -len(plane) % rows), (0, 0)], mode="symmetric")
+    means = padded.reshape(-1, rows, plane.shape[1]).mean(axis=1)
+    for _ in range(columns.bit_length() - 1):  # an odd last column counts twice at each halving
+        means = np.pad(means, [(0, 0), (0, means.shape[1] % 2)], mode="edge")
+        means = (means[:, ::2] + means[:, 1::2]) / 2
+    return means
+
+
+def bilinear(small, shape, across, down):
+    y, x = np.indices(shape) + 0.5
+    places = [y / (1 << down) - 0.5, x / (1 << across) - 0.5]
+    return ndimage.map_coordinates(small.astype(float), places, order=1, mode="nearest")
+
+
+def tile_noise(plane, reach):
+    """Immerkaer's estimate over the whole plane."""
+    taps = np.zeros(2 * reach + 1)
+    taps[::reach] = 1, -2, 1
+    response = ndimage.convolve(plane.astype(float), np.outer(taps, taps))
+    return np.sqrt(np.pi / 2) / 6 * np.abs(response[reach:-reach, reach:-reach]).mean()
+
+
+def shares_and_variance(difference, limits, least, variance):
+    mean, square = block_means(difference, 2, 2), block_means(difference**2, 2, 2)
+    area, energy = (ndimage.uniform_filter(part, 3, mode="nearest") for part in (mean, square))
+    evidence = np.max([mean**2 / limits[0], area**2 / limits[1], energy / limits[2]], axis=0)
+    motion = np.clip(evidence / (1 + variance) - 1, 0, 1)
+    still = np.maximum(variance / (1 + variance), least)
+    shares = still + motion * (1 - still)
+    return shares, (1 - shares) ** 2 * variance + shares**2
+
+
+def running_mean(new, old, shares, outlier):
+    share = np.maximum(bilinear(shares, new.shape, 2, 2), np.abs(new - old) / outlier - 1)
+    return old + np.minimum(share, 1) * (new - old)
+
+
+def lee_change(plane, variance, limits):
+    taps = np.array([1, 4, 6, 4, 1]) / 16
+    plane = plane.astype(float)
+    mean, square = (
+        ndimage.convolve(p, np.outer(taps, taps), mode="nearest") for p in (plane, plane**2)
+    )
+    limit = limits[0] * variance + np.maximum(limits[1], limits[2] + limits[3] * mean)
+    return limit / np.maximum(square - mean**2, limit) * (mean - plane)
+
+
+def guided_coefficients(luma, sigma, edge):
+    logs = np.log2(luma.astype(float) + 2)
+    mean = gaussian(logs, sigma)
+    variance = gaussian(logs**2, sigma) - mean**2
+    slope = variance / (variance + edge**2)
+    return gaussian(slope, sigma), gaussian(mean * (1 - slope), sigma)
+
+
+def key_and_tint(luma, blue, red):
+    key = max(np.sqrt(luma + 2).mean() ** 2, 0.6 * np.sqrt(np.mean(np.minimum(luma, 160) ** 2)))
+    weights = np.maximum(1 - luma / 5, 0) ** 2
+    total = weights.sum() + 0.002 * luma.size
+    return key, *(0.7 * (weights * c).sum() / total + 0.3 * c.mean() for c in (blue, red))
+
+
+def tone(luma, blue, red, slope, base, settings):
+    """Levels in and out, for 4:2:0 planes of even size and gain maps at full size."""
+    kept = settings["saturation"] * (blue**2 + red**2) / (blue**2 + red**2 + settings["coring"])
+    blue, red = kept * blue, kept * red
+    green = settings["green_of_cb"] * blue + settings["green_of_cr"] * red
+    excess = np.max([settings["red_of_cr"] * red, settings["blue_of_cb"] * blue, green], axis=0)
+    excess = np.kron(excess, np.ones((2, 2)))
+    flicker = settings["flicker"]
+    gain = flicker * 2 ** np.clip(
+        slope * np.log2(flicker * luma + 2) + base, 0, settings["max_stops"]
+    )
+    peak = np.minimum(luma + excess, 255)
+    gain /= np.sqrt(1 + (peak * gain / settings["ceiling"]) ** 2 - (peak / 255) ** 2)
+    gain = np.maximum(gain, min(flicker, 1)) * luma / (luma + settings["toe"])
+    lit = np.maximum(luma - settings["grey_below"], 0) * (1 + (excess / 12) ** 2)
+    colour = gain * lit / (lit + settings["half_colour"])
+    colour = colour.reshape(len(blue), 2, -1, 2).min(axis=(1, 3))
+    return gain * luma, colour * blue, colour * red
