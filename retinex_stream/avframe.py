@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
+from retinex_stream.buffers import has_slack
 from retinex_stream.frame import UNTAGGED, Array, Frame, Layout
 
 BT709, BT601 = 1, 6  # H.273 matrix codes
@@ -75,10 +76,34 @@ def from_av(picture: av.VideoFrame) -> Frame:
 
 
 def to_av(frame: Frame, pixel_format: str | None = None) -> av.VideoFrame:
-    """A new `av.VideoFrame` with the frame's samples, tags and time.
+    """A new `av.VideoFrame` with the frame's samples, tags and time. It may share them.
 
     `pixel_format` may name another packing of the same colour model, such as "nv12".
     """
+    picture = _sharing(frame) or _copy(frame)
+    _label(picture, frame)
+    if pixel_format not in (None, picture.format.name):
+        picture = _repack(picture, pixel_format, frame.full_range)
+        _label(picture, frame)
+    return picture
+
+
+def _sharing(frame: Frame) -> av.VideoFrame | None:
+    """A picture on the frame's own memory, if that is 8-bit 4:2:0 laid out as FFmpeg would."""
+    memory, area = frame.planes[0].base, frame.width * frame.height
+    if pixel_format_name(frame) != "yuv420p" or frame.width % 64 or frame.height % 2:
+        return None
+    if not isinstance(memory, np.ndarray) or not has_slack(memory) or memory.size != area * 3 // 2:
+        return None
+    places = [plane.ctypes.data - memory.ctypes.data for plane in frame.planes]
+    if places != [0, area, area * 5 // 4] or not all(p.flags.c_contiguous for p in frame.planes):
+        return None
+    return av.VideoFrame.from_numpy_buffer(
+        memory.reshape(-1, frame.width), "yuv420p"
+    )
+
+
+def _copy(frame: Frame) -> av.VideoFrame:
     picture = av.VideoFrame(frame.width, frame.height, pixel_format_name(frame))
     if frame.layout == "rgb":
         packed = frame.to_array()
@@ -86,10 +111,6 @@ def to_av(frame: Frame, pixel_format: str | None = None) -> av.VideoFrame:
     else:
         for plane, samples in zip(picture.planes, (*frame.planes, frame.alpha), strict=False):
             _view(plane, frame.depth)[:] = samples
-    _label(picture, frame)
-    if pixel_format not in (None, picture.format.name):
-        picture = _repack(picture, pixel_format, frame.full_range)
-        _label(picture, frame)
     return picture
 
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import accumulate
+from math import prod
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from retinex_stream.buffers import empty
 from retinex_stream.errors import OptionError
 from retinex_stream.limits import check_frame_size
 
@@ -149,7 +152,11 @@ class Frame:
             shapes += [(-(-height >> down), -(-width >> across))] * 2
         else:
             changes["chroma_shift"] = (0, 0)
-        return replace(self, planes=tuple(np.empty(shape, dtype) for shape in shapes), **changes)
+        # One block of memory, which FFmpeg can take without a copy.
+        ends = list(accumulate(map(prod, shapes), initial=0))
+        memory = empty((ends[-1],), dtype)
+        planes = (memory[ends[i] : ends[i + 1]].reshape(shape) for i, shape in enumerate(shapes))
+        return replace(self, planes=tuple(planes), **changes)
 
     def _span(self, limited: int) -> int:
         return self.max_code if self.full_range else limited << (self.depth - 8)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 _SMALLEST_BAND = 32  # rows; handing over fewer costs more than it saves
 
@@ -42,6 +43,17 @@ class Workers:
         edges = [count * part // parts for part in range(parts + 1)]
         self.each([partial(work, *edges[part : part + 2]) for part in range(parts)])
 
+    def both(self, first: Callable[[Workers], T], second: Callable[[Workers], U]) -> tuple[T, U]:
+        """Run two tasks of about equal size side by side, each with half of the threads."""
+        if self._pool is None:
+            return first(self), second(self)
+        tasks: list[Any] = [partial(first, self._halves[0]), partial(second, self._halves[1])]
+        return tuple(self.each(tasks))
+
+    @cached_property
+    def _halves(self) -> tuple[Workers, Workers]:
+        return Workers(self.count - self.count // 2), Workers(self.count // 2)
+
     def each(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Run tasks that do not depend on each other, and that use no workers themselves."""
         if self._pool is None:
@@ -51,7 +63,8 @@ class Workers:
         try:
             results = [task() for task in tasks[:own]]
         finally:
-            wait(handed)
+            for future in handed:
+                future.exception()  # waits
         return results + [future.result() for future in handed]
 
 

@@ -15,6 +15,7 @@ from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.options import Options, option
 from retinex_stream.workers import Workers
 
+_SAMPLES = 300_000  # its limits are whole codes, so a miss by one shows
 _FLAT = 0.5  # levels between the limits, under which a channel is left as it is
 
 
@@ -32,7 +33,7 @@ class Balance(Method[BalanceOptions]):
 
 
 def balanced(frame: Frame, clip: float, smoother: Smoother, workers: Workers) -> Frame:
-    rows, samples = sample_grid(frame, 3)
+    rows, samples = sample_grid(frame, 3, _SAMPLES)
     scale = smoother.gain / frame.codes_per_level
     workers.rows(sample_levels, len(rows), frame.rows(), scale, rows, samples)
     low, high = stretch_limits(samples, clip, smoother, workers)

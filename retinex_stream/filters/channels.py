@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.planar import pack, shade_and_recolour
 from retinex_stream.kernels.resample import reduce_packed, reduced_size
@@ -15,7 +16,7 @@ def channel_levels(
 ) -> Array:
     """gain * level + offset as 3xhxw, averaged over blocks of 2**shift squared."""
     height, width = reduced_size(frame.height, shift), reduced_size(frame.width, shift)
-    planes = np.empty((3, height, width), np.float32)
+    planes = empty((3, height, width))
     scale = gain / frame.codes_per_level
     workers.rows(reduce_packed, height, frame.rows(), shift, scale, offset, planes)
     return planes

@@ -7,18 +7,20 @@ blurred, and what moves is smoothed in space instead.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import expm1, hypot
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.filters.noise import Noise
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.jit import floats
 from retinex_stream.kernels.resample import halved, reduced_size
-from retinex_stream.kernels.spatial import smooth, smoothing_change
+from retinex_stream.kernels.spatial import smooth
 from retinex_stream.kernels.temporal import (
     BLOCK_SHIFT,
     accumulate,
@@ -43,6 +45,7 @@ _BLACK_STEPS = np.array([1.1, 0.9, 0.7, 0.45])
 _SECOND_PASS = 0.14  # its threshold over the first one's
 _FAINT = 0.15  # levels of noise times `amount`, under which a second pass would change nothing
 _NEAR_BLACK = 14.0  # levels
+_TINY = 1e-3  # keeps a threshold above 0
 _NOTHING = np.empty((0, 0), np.float32)
 
 
@@ -54,9 +57,17 @@ class _History:
 
 
 def denoise(
-    frame: Frame, noise: Noise, amount: float, smoother: Smoother, workers: Workers
+    frame: Frame,
+    noise: Noise,
+    amount: float,
+    smoother: Smoother,
+    workers: Workers,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Frame:
-    """A YUV frame with less noise, in 16 bits so that what averaging gained is not rounded away."""
+    """A YUV frame with less noise, in 16 bits so that what averaging gained is not rounded away.
+
+    Chroma is less work than luma, so its threads also run `meanwhile`.
+    """
     history = smoother.keep("denoiser", partial(_new_history, frame))
     mean = history.mean
     # The mean follows the exposure, so that flicker is not taken for motion.
@@ -65,33 +76,29 @@ def denoise(
     luma = (frame.planes[0], luma_scale, mean.planes[0], gain, mean.black * (1 - gain))
     sigmas = [hypot(sigma, _QUANTISATION) * mean.codes_per_level for sigma in noise[:2]]
     if not smoother.fresh:
-        blocks = np.empty((2, *history.shares.shape), np.float32)
+        blocks = empty((2, *history.shares.shape))
         workers.rows(block_differences, len(history.shares), *luma, blocks)
         least = -expm1(-smoother.interval / (_MEMORY * amount + 1e-6))
-        motion = (blocks, floats(*_MOTION * sigmas[0] ** 2), least)
-        workers.rows(update_shares, len(history.shares), *motion, history.variance, history.shares)
+        limits = floats(*_MOTION * sigmas[0] ** 2)
+        update_shares(blocks, limits, least, history.variance, history.shares)
+    luma_limits, chroma_limits = _limits(mean, noise, amount)
 
-    result = replace(frame, planes=mean.blank().planes, depth=16, alpha=None)
-    limits = _limits(mean, noise, amount)
-    _denoise_plane(luma, (0, 0), sigmas[0], limits[0], history, result.planes[0], workers)
+    def clean_chroma(workers: Workers) -> list[Array]:
+        meanwhile()
+        scale, lift = mean.chroma_zero / frame.chroma_zero, mean.chroma_zero * (1 - gain)
+        rest = (frame.chroma_shift, sigmas[1], chroma_limits, history, workers)
+        return [
+            _cleaned((frame.planes[i], scale, mean.planes[i], gain, lift), *rest) for i in (1, 2)
+        ]
+
+    clean_luma = partial(_cleaned, luma, (0, 0), sigmas[0], luma_limits, history)
+    grey, colour = workers.both(clean_luma, clean_chroma)
     if noise.luma * amount > _FAINT:
         # What one pass leaves of real grain is mottle, which a gentler second pass takes out.
-        polished, again = np.empty_like(result.planes[0]), limits[0, 0] * (_SECOND_PASS**2, 0, 0, 0)
-        arguments = (
-            history.variance,
-            BLOCK_SHIFT,
-            BLOCK_SHIFT,
-            floats(*again + (0, 1e-3, 0, 0)),
-            _NOTHING,
-        )
-        workers.rows(smooth, frame.height, result.planes[0], *arguments, polished)
-        result = replace(result, planes=(polished, *result.planes[1:]))
-    scale, lift = mean.chroma_zero / frame.chroma_zero, mean.chroma_zero * (1 - gain)
-    for index in (1, 2):
-        chroma = (frame.planes[index], scale, mean.planes[index], gain, lift)
-        target = result.planes[index]
-        _denoise_plane(chroma, frame.chroma_shift, sigmas[1], limits[1], history, target, workers)
-    return result
+        limits = floats(luma_limits[0, 0] * _SECOND_PASS**2, _TINY, 0, 0)
+        blocks_shift = (BLOCK_SHIFT, BLOCK_SHIFT)
+        grey = _smoothed(grey, history.variance, blocks_shift, limits, _NOTHING, workers)
+    return replace(frame, planes=(grey, *colour), depth=16, alpha=None)
 
 
 def _new_history(frame: Frame) -> _History:
@@ -111,29 +118,26 @@ def _limits(mean: Frame, noise: Noise, amount: float) -> Array:
     )
     limits[:, :, 1] = _LUMA_STEPS, _CHROMA_STEPS
     limits[0, :, 2] = (1 - noise.dither) * _BLACK_STEPS
-    limits = (2 * amount * mean.codes_per_level * limits) ** 2 + (0, 1e-3, 0, 0)
+    limits = (2 * amount * mean.codes_per_level * limits) ** 2 + (0, _TINY, 0, 0)
     limits[0, :, 3] = -limits[0, :, 2] / (_NEAR_BLACK * mean.codes_per_level)
     limits[0, :, 2] -= limits[0, :, 3] * mean.black
     return limits.astype(np.float32)
 
 
-def _denoise_plane(
+def _cleaned(
     blend: tuple[Array, float, Array, float, float],
     subsampling: tuple[int, int],
     sigma: float,
     limits: Array,
     history: _History,
-    result: Array,
     workers: Workers,
-) -> None:
-    shift = (BLOCK_SHIFT - subsampling[0], BLOCK_SHIFT - subsampling[1])
-    half = np.empty([reduced_size(side, 1) for side in result.shape], np.float32)
+) -> Array:
+    mean, shift = blend[2], (BLOCK_SHIFT - subsampling[0], BLOCK_SHIFT - subsampling[1])
+    half = empty(tuple(reduced_size(side, 1) for side in mean.shape))
     workers.rows(accumulate, len(half), *blend, history.shares, *shift, _OUTLIER * sigma, half)
     limits = limits[min(subsampling) :]
     coarser = _change(half, history.variance, shift, limits[1:], workers)
-    workers.rows(
-        smooth, len(result), blend[2], history.variance, *shift, limits[0], coarser, result
-    )
+    return _smoothed(mean, history.variance, shift, limits[0], coarser, workers)
 
 
 def _change(
@@ -147,6 +151,17 @@ def _change(
     coarser = _NOTHING
     if len(limits) > 1:
         coarser = _change(halved(plane), variance, shift, limits[1:], workers)
-    change = np.empty_like(plane)
-    workers.rows(smoothing_change, len(plane), plane, variance, *shift, limits[0], coarser, change)
-    return change
+    return _smoothed(plane, variance, shift, limits[0], coarser, workers)
+
+
+def _smoothed(
+    plane: Array,
+    variance: Array,
+    shift: tuple[int, int],
+    limits: Array,
+    coarser: Array,
+    workers: Workers,
+) -> Array:
+    result = empty(plane.shape, plane.dtype)
+    workers.rows(smooth, len(plane), plane, variance, *shift, limits, coarser, result)
+    return result

@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from typing import Self
 
-import numpy as np
-
 from retinex_stream.filters.white_patch import WhitePatch, WhitePatchOptions
 from retinex_stream.frame import Array
 from retinex_stream.kernels.ratios import walk_paths
 from retinex_stream.options import option
-
-_NEVER = 1e30
 
 
 class LandOptions(WhitePatchOptions):
@@ -33,9 +29,9 @@ class Land(WhitePatch[LandOptions]):
     def log_lightness(self, logs: Array, maximum: float) -> Array:
         options = self.options
         walks = -(-options.paths * logs.size // options.length)
-        lightness = np.empty_like(logs)
-        ceiling = 0 if options.reset else _NEVER
-        walk_paths(logs, walks, options.length, options.threshold, ceiling, options.seed, lightness)
+        lightness = walk_paths(
+            logs, walks, options.length, options.threshold, options.reset, options.seed
+        )
         if options.reset:
             return lightness + maximum
         # Without the reset nothing marks white, so the picture keeps its own mean.

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.convert import to_rgb
 from retinex_stream.filters.base import Method
 from retinex_stream.filters.channels import channel_levels
@@ -71,7 +72,7 @@ class CentreSurround(Method[OptionsT]):
         small = channel_levels(
             frame, self.workers, gain=smoother.gain, offset=1, shift=self.options.shift
         )
-        surround = np.empty_like(small)
+        surround = empty(small.shape)
         estimate = partial(log_surround, frame=frame, options=self.options, smoother=smoother)
         self.workers.each(
             [partial(estimate, small[c], key=f"surround {c}", result=surround[c]) for c in range(3)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.convert import rgb_from_yuv, to_yuv
 from retinex_stream.filters.base import Method
 from retinex_stream.filters.smoothing import Smoother
@@ -30,7 +31,7 @@ class Msrcp(Method[SurroundOptions]):
         shift = options.shift
         picture = (*frame.planes, *frame.chroma_shift, _model(frame, smoother.gain), shift)
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
-        small, surround = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        small, surround = empty(shape), empty(shape)
         workers.rows(reduce_intensity, len(small), *picture, small)
         log_surround(small, frame, options, smoother, "surround", surround)
         if options.display == "fixed":

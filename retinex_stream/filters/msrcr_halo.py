@@ -7,6 +7,7 @@ from math import log2, sqrt
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.filters.channels import channel_levels
 from retinex_stream.filters.msr import Msrcr, MsrcrOptions
 from retinex_stream.filters.smoothing import Smoother
@@ -39,7 +40,7 @@ class MsrcrHalo(Msrcr):
             shift = max(shift, 1)
         small = channel_levels(frame, self.workers, gain=smoother.gain, offset=1, shift=shift)
         scale = smoother.gain / frame.codes_per_level
-        logs, surround = np.empty_like(small), np.zeros_like(small)
+        logs, surround = empty(small.shape), empty(small.shape)
         self.workers.rows(reduce_logs, small.shape[1], frame.rows(), shift, scale, logs)
         means = smoother.smooth("means", [log2(plane[::2].mean()) for plane in small])
         channels = zip(small, logs, means, surround, strict=True)
@@ -55,7 +56,7 @@ class MsrcrHalo(Msrcr):
             rest = sqrt(sigma**2 - (factor**2 - 1) / 12) / factor
             blurred = reduced_gaussian(logs, rest)
             down, across = (sigma / factor * blurred.shape[i] / logs.shape[i] for i in (0, 1))
-            edges = np.empty_like(blurred)
+            edges = empty(blurred.shape)
             laplacian_magnitude(blurred, LN2 * down**2, LN2 * across**2, edges)
             edges = gaussian(edges, sqrt(down * across))
             total = np.zeros_like(edges) if total is None else enlarged(total, edges.shape)

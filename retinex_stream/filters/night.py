@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
 from math import hypot, log2
+from typing import NamedTuple
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.convert import rgb_from_yuv, to_yuv
 from retinex_stream.filters import exposure
 from retinex_stream.filters.base import Method
 from retinex_stream.filters.denoise import denoise
 from retinex_stream.filters.exposure import Metering, Need, Trust
-from retinex_stream.filters.noise import steady_noise
+from retinex_stream.filters.noise import Noise, steady_noise
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.gaussian import enlarged
 from retinex_stream.kernels.illumination import illumination_model, key_and_tint
 from retinex_stream.kernels.quantiles import quantile_pair
 from retinex_stream.kernels.resample import reduce_plane, reduced_size
-from retinex_stream.kernels.tone import TONE, tone_map
+from retinex_stream.kernels.tone import TONE, gain_maps, tone_map
 from retinex_stream.options import Options, option
 
 _ESTIMATE_SIDE = 160  # pixels; roughly the longer side of the reduced frame
@@ -46,6 +49,15 @@ class NightOptions(Options):
     saturation: float = option(1.0, "Colourfulness at night; 0 is grey.", ge=0, le=2)
 
 
+class _Plan(NamedTuple):
+    maps: list[Array]  # see `gain_maps`
+    shift: int  # by which they are reduced
+    flicker: float
+    max_stops: float
+    trust: Trust
+    tint: list[float]
+
+
 class Night(Method[NightOptions]):
     """Our own and the default: bright, clean and steady at night, and idle by day."""
 
@@ -55,44 +67,45 @@ class Night(Method[NightOptions]):
         return frame  # `apply` does it, as far as the scene needs
 
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
-        options = self.options
         given = frame = to_yuv(frame, self.workers)
         need = Need(
             *smoother.smooth("need", exposure.need(smoother.levels * smoother.gain)).tolist()
         )
         noise = steady_noise(frame, smoother)
-        if options.denoise:
-            frame = denoise(frame, noise, options.denoise * need.shadows, smoother, self.workers)
-        flicker = smoother.gain**need.shadows
+        plan = cache(partial(self._plan, given, need, noise, smoother))
+        if amount := self.options.denoise:
+            frame = denoise(frame, noise, amount * need.shadows, smoother, self.workers, plan)
+        result = given.blank()
+        tone = self._tone(frame, result, need, plan())
+        picture = (*frame.planes, *frame.chroma_shift, *plan().maps, plan().shift, tone)
+        self.workers.rows(tone_map, len(frame.planes[1]), *picture, *result.planes)
+        return result
+
+    def _plan(self, frame: Frame, need: Need, noise: Noise, smoother: Smoother) -> _Plan:
+        """Everything that is decided on the reduced frame."""
+        options, flicker = self.options, smoother.gain**need.shadows
         shift = min(max(round(log2(max(frame.width, frame.height) / _ESTIMATE_SIDE)), 2), 3)
         small = self._reduced(frame, flicker, shift)
         slope, base = illumination_model(small[0], _WINDOW * max(small.shape[1:]), _EDGE)
         metering, tint = _meter(small, smoother)
-        log_key = log2(metering.key)
+        curve, trust = exposure.curve(metering), exposure.trust(noise, metering)
 
-        look, trust = exposure.curve(metering), exposure.trust(noise, metering)
-        limit = log2(min(trust.max_gain, options.max_gain))
-        wanted = exposure.stops_to_target(look, metering.key, trust.toe) + options.brightness
-        stops = need.gain * min(wanted, limit)
-        backlit = need.shadows - need.gain
-        evening = options.shadows * (need.gain * look.compression + backlit * _BACKLIT_COMPRESSION)
-        stops += options.shadows * backlit * _BACKLIT_COMPRESSION * (_BACKLIT_PIVOT - log_key)
-        gamma = need.gain * look.gamma
+        log_key, limit = log2(metering.key), log2(min(trust.max_gain, options.max_gain))
+        wanted = exposure.stops_to_target(curve, metering.key, trust.toe) + options.brightness
+        backlit = options.shadows * (need.shadows - need.gain) * _BACKLIT_COMPRESSION
+        stops = need.gain * min(wanted, limit) + backlit * (_BACKLIT_PIVOT - log_key)
+        evening = options.shadows * need.gain * curve.compression + backlit
+        gamma = need.gain * curve.gamma
         # stops - evening * (log illumination - log key) - gamma * (log luma - log key)
         maps = (-evening * slope - gamma, stops + (evening + gamma) * log_key - evening * base)
-        gains = [enlarged(part, small.shape[1:]) for part in maps]
-
-        result = given.blank()
         max_stops = min(max(stops, 0) + _SHADOW_STOPS, limit)
-        tone = self._tone(frame, result, trust, need, tint, flicker, max_stops)
-        picture = (*frame.planes, *frame.chroma_shift, *gains, shift, tone)
-        self.workers.rows(tone_map, len(frame.planes[1]), *picture, *result.planes)
-        return result
+        enlarged_maps = [enlarged(part, small.shape[1:]) for part in gain_maps(*maps)]
+        return _Plan(enlarged_maps, shift, flicker, max_stops, trust, tint)
 
     def _reduced(self, frame: Frame, gain: float, shift: int) -> Array:
         """Y, Cb and Cr in levels, all at one size."""
         height, width = reduced_size(frame.height, shift), reduced_size(frame.width, shift)
-        small = np.empty((3, height, width), np.float32)
+        small = empty((3, height, width))
         luma, chroma = gain / frame.codes_per_level, 1 / frame.chroma_codes_per_level
         reduce_plane(frame.planes[0], shift, shift, luma, -luma * frame.black, small[0], 0, height)
         shifts = [shift - part for part in frame.chroma_shift]
@@ -100,17 +113,9 @@ class Night(Method[NightOptions]):
             reduce_plane(plane, *shifts, chroma, -chroma * frame.chroma_zero, target, 0, height)
         return small
 
-    def _tone(
-        self,
-        frame: Frame,
-        result: Frame,
-        trust: Trust,
-        need: Need,
-        tint: list[float],
-        flicker: float,
-        max_stops: float,
-    ) -> Array:
+    def _tone(self, frame: Frame, result: Frame, need: Need, plan: _Plan) -> Array:
         """The kernel's settings. Without need, they change nothing."""
+        trust, tint = plan.trust, plan.tint
         luma, chroma = 1 / frame.codes_per_level, 1 / frame.chroma_codes_per_level
         share = need.gain * _LARGEST_TINT / max(hypot(*tint), _LARGEST_TINT)
         blue, red = (share * part for part in tint)
@@ -125,8 +130,8 @@ class Night(Method[NightOptions]):
             "green_of_cb": weights[1, 1],
             "green_of_cr": weights[1, 2],
             "blue_of_cb": weights[2, 1],
-            "flicker": flicker,
-            "max_stops": max_stops,
+            "flicker": plan.flicker,
+            "max_stops": plan.max_stops,
             "toe": _TINY + need.shadows * trust.toe,
             "ceiling": self.options.highlights,
             "saturation": 1 + need.gain * (self.options.saturation - 1),

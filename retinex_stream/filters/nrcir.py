@@ -6,6 +6,7 @@ from math import log, sqrt
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.convert import to_rgb
 from retinex_stream.filters.base import Method
 from retinex_stream.filters.smoothing import Smoother
@@ -36,7 +37,7 @@ class Nrcir(Method[Options]):
         scales = max(1, (max(frame.width, frame.height) // 8).bit_length() - 1)
         shift = min(max(scales - 4, 0), 3)  # the narrow Gaussians that this loses weigh under 2%
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
-        small = np.empty(shape, np.float32)
+        small = empty(shape)
         rows, samples = sample_grid(frame, 1)
 
         def sampled(step: int) -> Array:

@@ -6,21 +6,22 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.quantiles import quantile_pair
 from retinex_stream.workers import Workers
 
-_SAMPLES = 1 << 17
+_SAMPLES = 90_000
 _GOLDEN = 0.6180339887
 
 
-def sample_grid(frame: Frame, channels: int) -> tuple[Array, Array]:
+def sample_grid(frame: Frame, channels: int, samples: int = _SAMPLES) -> tuple[Array, Array]:
     """The rows to sample, and room for their samples: all of a small frame's pixels."""
-    width = frame.width if frame.width * frame.height <= 2 * _SAMPLES else max(1, frame.width // 2)
-    everything = width * frame.height <= 2 * _SAMPLES
-    rows = _spread(frame.height, frame.height if everything else max(64, _SAMPLES // width))
-    return rows, np.empty((channels, len(rows), width), np.float32)
+    small = frame.width * frame.height <= 3 * samples
+    width = frame.width if small else max(1, frame.width // 2)
+    rows = _spread(frame.height, frame.height if small else max(64, samples // width))
+    return rows, empty((channels, len(rows), width))
 
 
 @lru_cache(maxsize=64)

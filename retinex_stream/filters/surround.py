@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from retinex_stream.buffers import empty
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.gaussian import enlarged, reduced_gaussian
@@ -94,7 +95,7 @@ def log_surround(
             if index == 0:
                 total = smoother.smooth(key, total, _WIDE_LAG)
             total = enlarged(total, plane.shape, extents if full_size else (1.0, 1.0))
-        target = result if full_size and index == 0 else np.empty(plane.shape, np.float32)
+        target = result if full_size and index == 0 else empty(plane.shape)
         weighted_log(plane, weight, 1, total, target)
         total = target
     if total is not result:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import kernel
+from retinex_stream.kernels.jit import kernel, kernel_with_scratch
 from retinex_stream.kernels.rows import fill_row, load_row, repeat_row, shrink_row, store_row
 from retinex_stream.kernels.simd import f32, row, store
 
 
-@kernel
+@kernel_with_scratch
 def yuv_to_packed(
+    scratch: Array,
     luma: Array,
     blue: Array,
     red: Array,
@@ -25,7 +24,6 @@ def yuv_to_packed(
 ) -> None:
     """packed = matrix @ (Y, Cb, Cr, 1). A chroma sample serves all the pixels that it covers."""
     width, chroma_width = luma.shape[1], blue.shape[1]
-    scratch = np.empty((6, width), np.float32)
     gain = row(matrix, 0)[0]
     first = second = third = row(scratch, 0)
     for y in range(start, stop):
@@ -48,8 +46,9 @@ def yuv_to_packed(
             store(target, 3 * x + 2, c, max_code)
 
 
-@kernel
+@kernel_with_scratch
 def packed_to_yuv(
+    scratch: Array,
     packed: Array,
     across: int,
     down: int,
@@ -63,7 +62,6 @@ def packed_to_yuv(
 ) -> None:
     """(Y, Cb, Cr) = matrix @ (pixel, 1) for chroma rows start..stop, with chroma block means."""
     height, width = luma.shape
-    scratch = np.empty((4, width), np.float32)
     grey, cb, cr, spare = row(scratch, 0), row(scratch, 1), row(scratch, 2), row(scratch, 3)
     to_y, to_cb, to_cr = row(matrix, 0), row(matrix, 1), row(matrix, 2)
     y0, y1, y2 = to_y[0], to_y[1], to_y[2]
@@ -87,8 +85,9 @@ def packed_to_yuv(
         store_row(sums, red.shape[1], share, to_cr[3], max_code, row(red, chroma_y))
 
 
-@kernel
+@kernel_with_scratch
 def recode(
+    scratch: Array,
     source: Array,
     scale: float,
     offset: float,
@@ -99,7 +98,6 @@ def recode(
 ) -> None:
     """target = scale * source + offset, rounded and held within 0..max_code."""
     width = source.shape[1]
-    scratch = np.empty((1, width), np.float32)
     for y in range(start, stop):
         load_row(row(source, y), width, scale, offset, row(scratch, 0))
         store_row(row(scratch, 0), width, f32(1), f32(0), max_code, row(target, y))

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import kernel
-from retinex_stream.kernels.rows import PAD, fill_row, load_padded, load_row, shrink_row
-from retinex_stream.kernels.simd import advance, f32, fmax, log2, mirror, row
+from retinex_stream.kernels.jit import kernel, kernel_with_scratch
+from retinex_stream.kernels.rows import fill_row, load_padded, load_row, shrink_row
+from retinex_stream.kernels.simd import f32, fmax, log2, mirror, row
 
 
-@kernel
+@kernel_with_scratch
 def reduce_logs(
-    codes: Array, shift: int, scale: float, small: Array, start: int, stop: int
+    scratch: Array, codes: Array, shift: int, scale: float, small: Array, start: int, stop: int
 ) -> None:
     """Block means of log2(scale * code + 1), from packed codes to three planes."""
     height, width = codes.shape[0], codes.shape[1] // 3
-    scratch = np.empty((4, width), np.float32)
     first, second, third = row(scratch, 0), row(scratch, 1), row(scratch, 2)
     for y in range(start, stop):
-        fill_row(first, 3 * width, f32(0))
+        for channel in range(3):
+            fill_row(row(scratch, channel), width, f32(0))
         for line in range(y << shift, (y + 1) << shift):
             source = row(codes, mirror(line, height))
             for x in range(width):
@@ -32,14 +30,15 @@ def reduce_logs(
             load_row(sums, small.shape[2], share, f32(0), row(small, channel, y))
 
 
-@kernel
-def laplacian_magnitude(plane: Array, down: float, across: float, result: Array) -> None:
+@kernel_with_scratch
+def laplacian_magnitude(
+    scratch: Array, plane: Array, down: float, across: float, result: Array
+) -> None:
     """|down * the second difference down + across * the one across|, with mirrored borders."""
     height, width = plane.shape
-    scratch = np.empty((1, width + 2 * PAD), np.float32)
-    here = advance(row(scratch, 0), PAD)
+    here = row(scratch, 0)
     for y in range(height):
-        load_padded(plane, y, f32(1), f32(0), row(scratch, 0))
+        load_padded(plane, y, here)
         above, below = row(plane, max(y - 1, 0)), row(plane, min(y + 1, height - 1))
         target = row(result, y)
         for x in range(width):

@@ -9,14 +9,16 @@ from __future__ import annotations
 
 from functools import lru_cache
 from math import ceil, sqrt
+from typing import Any
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel
+from retinex_stream.kernels.jit import inline, kernel
 from retinex_stream.kernels.resample import resize_down_columns, transposed
-from retinex_stream.kernels.rows import load_row
-from retinex_stream.kernels.simd import Pointer, f32, mirror, row
+from retinex_stream.kernels.simd import mirror, row
+from retinex_stream.kernels.vectors import LANES, read, splat, write
 
 _RATES = np.array([-1.783 + 0.6318j, -1.723 + 1.997j])  # per σ
 _AMPLITUDES = np.array([1.68 - 3.735j, -0.6803 + 0.2598j])
@@ -59,7 +61,9 @@ def enlarged(
 def blur_down_columns(plane: Array, sigma: float) -> Array:
     if sigma < _SMALLEST_SIGMA:
         return plane
-    result = np.empty(plane.shape, np.float32)
+    if plane.shape[1] < LANES:
+        return blur_down_columns(np.tile(plane, (1, LANES)), sigma)[:, : plane.shape[1]].copy()
+    result = empty(plane.shape)
     _blur_down_columns(plane, _coefficients(sigma), ceil(_RUN_IN * sigma), result)
     return result
 
@@ -77,30 +81,34 @@ def _coefficients(sigma: float) -> Array:
 
 @kernel
 def _blur_down_columns(plane: Array, table: Array, run_in: int, result: Array) -> None:
+    """Sweeps strips of columns down and up, with the filter's state in registers."""
     height, width = plane.shape
-    state = np.zeros((5, width), np.float32)  # the last row takes the run-in
-    for y in range(height):  # both directions count the centre tap
-        load_row(row(plane, y), width, -row(table, 3)[0], f32(0), row(result, y))
-    for direction in range(2):
-        for step in range(-run_in, height):
-            y = mirror(height - 1 - step if direction else step, height)
-            if step == -run_in:
-                for part in range(4):
-                    load_row(row(plane, y), width, row(table, 2)[part], f32(0), row(state, part))
-            _advance(row(plane, y), table, state, row(result, y) if step >= 0 else row(state, 4))
+    pole_a, pole_b, pole_c, pole_d = _splat_row(table, 0)
+    weight_a, weight_b, weight_c, weight_d = _splat_row(table, 1)
+    settled, centre = _splat_row(table, 2), splat(table[3, 0])
+    for strip in range(0, width, LANES):
+        x = min(strip, width - LANES)  # the last one overlaps
+        for upwards in range(2):
+            first = read(row(plane, mirror(height - 1 + run_in if upwards else -run_in, height)), x)
+            a, b, c, d = (
+                first * settled[0],
+                first * settled[1],
+                first * settled[2],
+                first * settled[3],
+            )
+            for step in range(-run_in, height):
+                y = mirror(height - 1 - step if upwards else step, height)
+                value = read(row(plane, y), x)
+                a, b = value - pole_b * b + pole_a * a, pole_b * a + pole_a * b
+                c, d = value - pole_d * d + pole_c * c, pole_d * c + pole_c * d
+                if step >= 0:
+                    total = weight_a * a + weight_b * b + weight_c * c + weight_d * d
+                    # Both directions count the centre tap.
+                    total = total + read(row(result, y), x) if upwards else total - centre * value
+                    write(row(result, y), x, total)
 
 
-@helper
-def _advance(source: Pointer, table: Array, state: Array, target: Pointer) -> None:
-    poles, weights = row(table, 0), row(table, 1)
-    pole_a, pole_b, pole_c, pole_d = poles[0], poles[1], poles[2], poles[3]
-    weight_a, weight_b, weight_c, weight_d = weights[0], weights[1], weights[2], weights[3]
-    slow_real, slow_imag = row(state, 0), row(state, 1)
-    fast_real, fast_imag = row(state, 2), row(state, 3)
-    for x in range(state.shape[1]):
-        a = source[x] + pole_a * slow_real[x] - pole_b * slow_imag[x]
-        b = pole_b * slow_real[x] + pole_a * slow_imag[x]
-        c = source[x] + pole_c * fast_real[x] - pole_d * fast_imag[x]
-        d = pole_d * fast_real[x] + pole_c * fast_imag[x]
-        slow_real[x], slow_imag[x], fast_real[x], fast_imag[x] = a, b, c, d
-        target[x] += weight_a * a + weight_b * b + weight_c * c + weight_d * d
+@inline
+def _splat_row(table: Array, y: int) -> tuple[Any, ...]:
+    values = row(table, y)
+    return splat(values[0]), splat(values[1]), splat(values[2]), splat(values[3])

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline, kernel
-from retinex_stream.kernels.rows import PAD
-from retinex_stream.kernels.simd import Pointer, advance, choose, f32, row
+from retinex_stream.kernels.jit import helper, inline, kernel, kernel_with_scratch
+from retinex_stream.kernels.simd import Pointer, choose, f32, row
 
 
 @inline
@@ -26,28 +23,36 @@ def _moments(values: Pointer, count: int, result: Pointer) -> None:
     result[0], result[1] = origin + mean, max(squares / count - mean * mean, 0)
 
 
-@kernel
+@kernel_with_scratch
 def kept_divergence(
-    codes: Array, threshold: float, field: Array, moments: Array, start: int, stop: int
+    scratch: Array,
+    codes: Array,
+    threshold: float,
+    field: Array,
+    moments: Array,
+    start: int,
+    stop: int,
 ) -> None:
     """field = the sum over four neighbours of the differences from `threshold` up, in codes.
 
     moments[channel, y] gets the mean and variance of the row's codes.
     """
     height, width = field.shape[1:]
-    ring = np.empty((3, 3, width + 2 * PAD), np.float32)
     for y in range(start - 2, stop):
-        source, slot = row(codes, min(max(y + 1, 0), height - 1)), (y + 4) % 3
-        first, second, third = row(ring, slot, 0), row(ring, slot, 1), row(ring, slot, 2)
+        source, slot = (
+            row(codes, min(max(y + 1, 0), height - 1)),
+            3 * ((y + 4) % 3),
+        )  # a ring of three rows
+        first, second, third = row(scratch, slot), row(scratch, slot + 1), row(scratch, slot + 2)
         for x in range(width):
             a, b, c = source[3 * x], source[3 * x + 1], source[3 * x + 2]
-            first[PAD + x], second[PAD + x], third[PAD + x] = a, b, c
+            first[x], second[x], third[x] = a, b, c
         if y < start:
             continue
         for channel in range(3):
-            above = advance(row(ring, (y + 2) % 3, channel), PAD)
-            here = advance(row(ring, y % 3, channel), PAD)
-            below, target = advance(row(ring, slot, channel), PAD), row(field, channel, y)
+            above = row(scratch, 3 * ((y + 2) % 3) + channel)
+            here = row(scratch, 3 * (y % 3) + channel)
+            below, target = row(scratch, slot + channel), row(field, channel, y)
             here[-1], here[width] = here[0], here[width - 1]
             for x in range(width):
                 centre = here[x]

@@ -6,6 +6,7 @@ from math import sqrt
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.frame import Array
 from retinex_stream.kernels.gaussian import gaussian, reduced_gaussian
 from retinex_stream.kernels.jit import kernel
@@ -25,7 +26,7 @@ def illumination_model(luma: Array, sigma: float, edge: float) -> tuple[Array, A
     guide. Where that varies by well over `edge` stops, a is near 1: the estimate follows the
     edge, and leaves no halo. The maps are smaller than `luma`, and cover the same area.
     """
-    logs = np.empty((2, *luma.shape), np.float32)
+    logs = empty((2, *luma.shape))
     _logs_and_squares(luma, logs)
     mean, square = (reduced_gaussian(plane, sigma) for plane in logs)
     variance = np.maximum(square - mean * mean, 0)

@@ -6,12 +6,9 @@ weights of Cb and Cr in intensity, red, green and blue.
 
 from __future__ import annotations
 
-import numpy as np
-
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel
+from retinex_stream.kernels.jit import helper, kernel_with_scratch
 from retinex_stream.kernels.rows import (
-    PAD,
     expand_row,
     fill_row,
     keep_samples,
@@ -41,8 +38,9 @@ def _chroma_terms(
         excess[x] = fmax(fmax(red_of_cr * v, blue_of_cb * u), green_of_cb * u + green_of_cr * v)
 
 
-@kernel
+@kernel_with_scratch
 def reduce_intensity(
+    scratch: Array,
     luma: Array,
     blue: Array,
     red: Array,
@@ -56,7 +54,6 @@ def reduce_intensity(
 ) -> None:
     """Block means of intensity + 1."""
     height, width = luma.shape
-    scratch = np.empty((4, width), np.float32)
     sums, tint = row(scratch, 0), row(scratch, 1)
     scale, offset, loaded = model[0, 0], model[0, 1], -1
     for small_y in range(start, stop):
@@ -74,8 +71,9 @@ def reduce_intensity(
         load_row(totals, small.shape[1], f32(1) / f32(1 << 2 * shift), f32(1), row(small, small_y))
 
 
-@kernel
+@kernel_with_scratch
 def sample_intensity_response(
+    scratch: Array,
     luma: Array,
     blue: Array,
     red: Array,
@@ -91,7 +89,6 @@ def sample_intensity_response(
 ) -> None:
     """log2(intensity + 1) - surround on the chosen rows."""
     width = luma.shape[1]
-    scratch = np.empty((3, width + PAD), np.float32)
     line, scale, offset = row(scratch, 0), model[0, 0], model[0, 1]
     for index in range(start, stop):
         y = chosen_rows[index]
@@ -104,8 +101,9 @@ def sample_intensity_response(
         keep_samples(line, width, index, samples)
 
 
-@kernel
+@kernel_with_scratch
 def apply_intensity_response(
+    scratch: Array,
     luma: Array,
     blue: Array,
     red: Array,
@@ -124,7 +122,6 @@ def apply_intensity_response(
     """Chroma rows start..stop and their luma. `display` holds the response's slope and offset,
     the result's codes per level and zero for luma and for chroma, and its largest code."""
     height, width = luma.shape
-    scratch = np.empty((6, width + PAD), np.float32)
     line, factors = row(scratch, 0), row(scratch, 1)
     scale, offset, chroma_scale, chroma_offset = model[0, 0], model[0, 1], model[1, 0], model[1, 1]
     slope, base, out_scale, black, max_code = (

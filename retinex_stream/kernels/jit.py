@@ -9,8 +9,8 @@ from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
 from pickle import UnpicklingError
-from threading import Lock
-from typing import Any, ParamSpec, TypeVar
+from threading import Lock, local
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numba
 import numpy as np
@@ -26,11 +26,16 @@ log = logging.getLogger(__name__)
 
 # numba notices edits only to a kernel's own file. Kernels may call into these files alone, and
 # their digest names the cache folder.
-_SHARED_FILES = ("jit.py", "simd.py", "rows.py")
+_SHARED_FILES = ("jit.py", "simd.py", "vectors.py", "rows.py")
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels allocate nothing. numba frees an array after its last mention, even if a pointer into it
+# is still in use; without its runtime that mistake does not compile, and compiling is quicker.
+_OPTIONS["_nrt"] = False
+_SCRATCH_ROWS, _SCRATCH_MARGIN = 12, 80  # rows; samples to spare after each
 _SCALARS = {"int": types.int64, "float": types.float32, "bool": types.boolean}
 _CACHE_FAULTS = (OSError, EOFError, ValueError, UnpicklingError)
 _compiling = Lock()
+_per_thread = local()
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
@@ -76,6 +81,31 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         return entry(*arguments)
 
     return call  # type: ignore[return-value]
+
+
+def kernel_with_scratch(function: Callable[Concatenate[np.ndarray, P], R]) -> Callable[P, R]:
+    """A kernel whose first argument is supplied: float32 rows to work in, kept for each thread.
+
+    Rows are aligned to cache lines, at least as long as those of the caller's first argument and
+    have room to spare on both sides. They hold whatever the last kernel left there.
+    """
+    compiled: Any = kernel(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> R:
+        scratch = getattr(_per_thread, "scratch", None)
+        if scratch is None or scratch.shape[1] < arguments[0].shape[-1]:
+            scratch = _per_thread.scratch = _aligned_rows(arguments[0].shape[-1])
+        return compiled(scratch, *arguments)
+
+    return call  # type: ignore[return-value]
+
+
+def _aligned_rows(width: int) -> np.ndarray:
+    lines = -(-(width + _SCRATCH_MARGIN) // 16) | 1  # odd, so that rows do not share cache sets
+    memory = np.zeros((_SCRATCH_ROWS * lines + 2) * 16, np.float32)
+    start = 16 + -memory.ctypes.data % 64 // 4
+    return memory[start:][: _SCRATCH_ROWS * lines * 16].reshape(_SCRATCH_ROWS, -1)[:, :width]
 
 
 class _CompileNotice(event.Listener):

@@ -11,9 +11,8 @@ from math import sqrt
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline, kernel
+from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
 from retinex_stream.kernels.rows import (
-    PAD,
     expand_row,
     fill_row,
     keep_samples,
@@ -42,13 +41,12 @@ def _luminance(codes: Array, y: int, setup: Array, line: Pointer) -> None:
         line[x] = a * f32(source[3 * x]) + b * f32(source[3 * x + 1]) + c * f32(source[3 * x + 2])
 
 
-@kernel
+@kernel_with_scratch
 def reduce_mapped(
-    codes: Array, setup: Array, shift: int, small: Array, start: int, stop: int
+    scratch: Array, codes: Array, setup: Array, shift: int, small: Array, start: int, stop: int
 ) -> None:
     """Block means of the mapped luminance."""
     height, width = codes.shape[0], codes.shape[1] // 3
-    scratch = np.empty((2, width), np.float32)
     sums, line = row(scratch, 0), row(scratch, 1)
     curve = (setup[4], setup[5], setup[6], setup[7], setup[8])
     for y in range(start, stop):
@@ -92,8 +90,9 @@ def _steps(
         line[x] = weight_a * a + weight_b * b + weight_c * c
 
 
-@kernel
+@kernel_with_scratch
 def sample_step(
+    scratch: Array,
     codes: Array,
     setup: Array,
     per_log_mask: Array,
@@ -105,14 +104,14 @@ def sample_step(
     stop: int,
 ) -> None:
     width = codes.shape[1] // 3
-    lines = np.empty((4, width + PAD), np.float32)
     for index in range(start, stop):
-        _steps(codes, chosen_rows[index], setup, per_log_mask, shift, step, lines)
-        keep_samples(row(lines, 0), width, index, samples)
+        _steps(codes, chosen_rows[index], setup, per_log_mask, shift, step, scratch)
+        keep_samples(row(scratch, 0), width, index, samples)
 
 
-@kernel
+@kernel_with_scratch
 def render(
+    scratch: Array,
     codes: Array,
     setup: Array,
     per_log_mask: Array,
@@ -123,11 +122,10 @@ def render(
     stop: int,
 ) -> None:
     width = codes.shape[1] // 3
-    lines = np.empty((4, width + PAD), np.float32)
-    first, second, third = row(lines, 1), row(lines, 2), row(lines, 3)
+    first, second, third = row(scratch, 1), row(scratch, 2), row(scratch, 3)
     scale = setup[SECOND_WHITE] * max_code / f32(255)
     for y in range(start, stop):
-        _steps(codes, y, setup, per_log_mask, shift, np.int64(ENHANCED_LUMINANCE), lines)
+        _steps(codes, y, setup, per_log_mask, shift, np.int64(ENHANCED_LUMINANCE), scratch)
         target = row(result, y)
         for x in range(width):
             a, b, c = first[x], second[x], third[x]

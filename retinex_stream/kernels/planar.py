@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import kernel
-from retinex_stream.kernels.rows import PAD, expand_row, keep_samples
+from retinex_stream.kernels.jit import kernel, kernel_with_scratch
+from retinex_stream.kernels.rows import expand_row, keep_samples
 from retinex_stream.kernels.simd import f32, row, store
 
 
@@ -25,12 +23,17 @@ def pack(planes: Array, line: Array, max_code: float, codes: Array, start: int, 
             store(target, 3 * x + 2, slope_c * c + offset_c, max_code)
 
 
-@kernel
+@kernel_with_scratch
 def sample_levels(
-    codes: Array, scale: float, chosen_rows: Array, samples: Array, start: int, stop: int
+    scratch: Array,
+    codes: Array,
+    scale: float,
+    chosen_rows: Array,
+    samples: Array,
+    start: int,
+    stop: int,
 ) -> None:
     width = codes.shape[1] // 3
-    scratch = np.empty((1, width), np.float32)
     line = row(scratch, 0)
     for index in range(start, stop):
         source = row(codes, chosen_rows[index])
@@ -40,8 +43,9 @@ def sample_levels(
             keep_samples(line, width, index, samples[channel])
 
 
-@kernel
+@kernel_with_scratch
 def shade_and_recolour(
+    scratch: Array,
     codes: Array,
     shading: Array,
     shift: int,
@@ -53,7 +57,6 @@ def shade_and_recolour(
 ) -> None:
     """result = shading * ((pixel, 1) @ matrix), with `shading` enlarged by 2**shift."""
     width = codes.shape[1] // 3
-    scratch = np.empty((1, width + PAD), np.float32)
     shade = row(scratch, 0)
     aa, ab, ac = matrix[0, 0], matrix[0, 1], matrix[0, 2]
     ba, bb, bc = matrix[1, 0], matrix[1, 1], matrix[1, 2]

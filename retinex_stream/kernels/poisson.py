@@ -13,8 +13,9 @@ from math import pi, sin
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import kernel
+from retinex_stream.kernels.jit import kernel, kernel_with_scratch
 from retinex_stream.kernels.plans import row_plans
+from retinex_stream.kernels.rows import fill_row
 from retinex_stream.kernels.simd import advance, f32, row
 from retinex_stream.workers import ONE_THREAD, Workers
 
@@ -72,14 +73,13 @@ def _interleave(block: Array, twiddles: Array, signal: Array) -> None:
             front[width - 1], front[width] = real[width - 1], imag[width - 1]
 
 
-@kernel
-def _to_cosines(spectrum: Array, twiddles: Array, block: Array) -> None:
+@kernel_with_scratch
+def _to_cosines(scratch: Array, spectrum: Array, twiddles: Array, block: Array) -> None:
     """C[k] = (w[k] Z[k] + conj(w[k]) Z[N-k]) / 2, whose two parts are the two rows' DCTs."""
     height, width = block.shape
-    spare = np.empty((1, width), np.float32)
     cosines, sines = row(twiddles, 0), row(twiddles, 1)
     for y in range(0, height, 2):
-        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(spare, 0)
+        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(scratch, 0)
         front = row(spectrum, y >> 1)
         back = advance(front, 2 * width)
         real[0], imag[0] = front[0], front[1]
@@ -104,13 +104,12 @@ def _from_cosines(block: Array, twiddles: Array, signal: Array) -> None:
             target[2 * k], target[2 * k + 1] = cosine * a - sine * b, -cosine * b - sine * a
 
 
-@kernel
-def _deinterleave(spectrum: Array, twiddles: Array, block: Array) -> None:
+@kernel_with_scratch
+def _deinterleave(scratch: Array, spectrum: Array, twiddles: Array, block: Array) -> None:
     height, width = block.shape
-    spare = np.empty((1, width), np.float32)
     scale = f32(1) / f32(width)
     for y in range(0, height, 2):
-        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(spare, 0)
+        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(scratch, 0)
         front = row(spectrum, y >> 1)
         back = advance(front, 2 * width - 2)
         for x in range(width >> 1):
@@ -140,14 +139,16 @@ def _pivots(height: int, width: int, screening: float) -> tuple[Array, Array]:
     return np.concatenate(table).astype(np.float32), np.cumsum([len(part) for part in table])
 
 
-@kernel
-def _solve_columns(plane: Array, pivots: Array, starts: Array, first: int, last: int) -> None:
+@kernel_with_scratch
+def _solve_columns(
+    scratch: Array, plane: Array, pivots: Array, starts: Array, first: int, last: int
+) -> None:
     height = plane.shape[0]
     left, right = first * _COLUMN_GROUP, min(last * _COLUMN_GROUP, plane.shape[1])
     settled = row(pivots, 0)
-    zeros = np.zeros((1, right), np.float32)
+    fill_row(row(scratch, 0), right, f32(0))
     for y in range(height):
-        here, above = row(plane, y), row(plane, y - 1) if y else row(zeros, 0)
+        here, above = row(plane, y), row(plane, y - 1) if y else row(scratch, 0)
         own, split = advance(settled, starts[y]), min(max(starts[y + 1] - starts[y], left), right)
         for x in range(left, split):
             here[x] = (here[x] + above[x]) * own[x]

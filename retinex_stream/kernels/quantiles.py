@@ -8,12 +8,12 @@ from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel
 from retinex_stream.kernels.simd import Pointer, f32, fmax, fmin, row
 
-_PASSES = 16
+_PASSES = 13
 
 
 @kernel
 def quantile_pair(samples: Array, low_share: float, high_share: float) -> tuple[float, float]:
-    """Two quantiles of a dense float32 plane, each within 2**-17 of the samples' range."""
+    """Two quantiles of a dense float32 plane, each within 2**-14 of the samples' range."""
     values, count = row(samples, 0), samples.size
     least = most = values[0]
     for i in range(count):

@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import inline, kernel
+from retinex_stream.kernels.jit import inline, kernel, kernel_with_scratch
 from retinex_stream.kernels.simd import advance, choose, f32, fmin, row
 
 
-@kernel
-def compare_with_shifts(headroom: Array, shifts: Array, lift: Array) -> None:
+@kernel_with_scratch
+def compare_with_shifts(scratch: Array, headroom: Array, shifts: Array, lift: Array) -> None:
     """Ratio, product, reset and average with the pixel (dy, dx) back, for each shift in turn.
 
     The estimate is kept as its `lift` over the log image. A ratio times a product is then just
     the other pixel's lift, and the reset is a minimum with `headroom`, the maximum less the image.
     """
     height, width = lift.shape
-    scratch = np.empty((1, width), np.float32)
     averaged = row(scratch, 0)
     for index in range(shifts.shape[0]):
         dy, dx = shifts[index, 0], shifts[index, 1]
@@ -32,31 +31,30 @@ def compare_with_shifts(headroom: Array, shifts: Array, lift: Array) -> None:
                 own[x] = averaged[x]
 
 
-@kernel
 def walk_paths(
-    logs: Array,
-    walks: int,
-    length: int,
-    threshold: float,
-    ceiling: float,
-    seed: int,
-    lightness: Array,
-) -> None:
+    logs: Array, walks: int, length: int, threshold: float, reset: bool, seed: int
+) -> Array:
     """The mean, over all visits of random walks to a pixel, of their sums of kept log ratios.
 
-    A sum is reset to `ceiling` when it passes it. A step out of the picture stays in place.
+    With `reset`, a sum never passes 0. A step out of the picture stays in place.
     """
-    height, width = logs.shape
-    cells = np.zeros((height * width, 3), np.float64)  # log level, sum, visits: one cache line
-    for y in range(height):
-        for x in range(width):
-            row(cells, y * width + x)[0] = row(logs, y)[x]
+    cells = np.zeros((*logs.shape, 3))  # log level, sum and visits, together in one cache line
+    cells[..., 0] = logs
+    _walk(walks, length, threshold, 0 if reset else 1e30, seed, cells)
+    return (cells[..., 1] / np.maximum(cells[..., 2], 1)).astype(np.float32)
+
+
+@kernel
+def _walk(
+    walks: int, length: int, threshold: float, ceiling: float, seed: int, cells: Array
+) -> None:
+    height, width = cells.shape[:2]
     state = np.uint64(seed)
     for _ in range(walks):
         state, bits = _next_random(state)
         place = np.int64(bits >> np.uint64(1)) % (height * width)
         y, x = place // width, place % width
-        total, last = f32(0), f32(row(cells, place)[0])
+        total, last = f32(0), f32(row(cells, y, x)[0])
         for step in range(length):
             if step % 32 == 0:
                 state, bits = _next_random(state)
@@ -64,15 +62,11 @@ def walk_paths(
             stride = 1 - (turn & 2)
             y = min(max(y + (turn & 1) * stride, 0), height - 1)
             x = min(max(x + (~turn & 1) * stride, 0), width - 1)
-            cell = row(cells, y * width + x)
+            cell = row(cells, y, x)
             ratio, last = f32(cell[0]) - last, f32(cell[0])
             total = fmin(total + choose(abs(ratio) >= threshold, ratio, f32(0)), ceiling)
             cell[1] += total
             cell[2] += 1
-    for y in range(height):
-        for x in range(width):
-            cell = row(cells, y * width + x)
-            row(lightness, y)[x] = cell[1] / max(cell[2], 1)
 
 
 @inline

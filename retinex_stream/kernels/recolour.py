@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel
+from retinex_stream.kernels.jit import helper, kernel_with_scratch
 from retinex_stream.kernels.rows import load_row, repeat_row
 from retinex_stream.kernels.simd import Pointer, f32, row, store
 
@@ -28,8 +28,9 @@ def _mix(cb: Pointer, cr: Pointer, weights: Pointer, count: int, values: Pointer
         values[x] = of_blue * cb[x] + of_red * cr[x] + offset
 
 
-@kernel
+@kernel_with_scratch
 def recolour(
+    scratch: Array,
     luma: Array,
     blue: Array,
     red: Array,
@@ -44,7 +45,6 @@ def recolour(
     With `halve`, each sample is first the mean of four, and all planes are exactly half the size.
     """
     (height, width), (chroma_height, chroma_width) = new_luma.shape, new_blue.shape
-    scratch = np.empty((5, width), np.float32)
     cb, cr, mixed, grey = row(scratch, 0), row(scratch, 1), row(scratch, 2), row(scratch, 3)
     gain, top = row(matrix, 0)[0], f32(255)
     for chroma_y in range(chroma_height):

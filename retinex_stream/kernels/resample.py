@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel
+from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
 from retinex_stream.kernels.rows import fill_row, load_row, shrink_row
 from retinex_stream.kernels.simd import TILE, Pointer, advance, f32, mirror, row, transpose_tile
 
@@ -18,13 +19,30 @@ def reduced_size(size: int, shift: int) -> int:
 
 def halved(plane: Array) -> Array:
     """Means of 2x2 blocks. An odd last row or column counts twice."""
-    half = np.empty([reduced_size(side, 1) for side in plane.shape], np.float32)
-    reduce_plane(plane, 1, 1, 1, 0, half, 0, len(half))
+    half = empty(tuple(reduced_size(side, 1) for side in plane.shape))
+    _halve(plane, half)
     return half
 
 
 @kernel
+def _halve(plane: Array, half: Array) -> None:
+    height, width = plane.shape
+    for y in range(half.shape[0]):
+        upper, lower, target = (
+            row(plane, 2 * y),
+            row(plane, min(2 * y + 1, height - 1)),
+            row(half, y),
+        )
+        for x in range(width >> 1):
+            pairs = upper[2 * x] + upper[2 * x + 1], lower[2 * x] + lower[2 * x + 1]
+            target[x] = f32(0.25) * (pairs[0] + pairs[1])
+        if width & 1:
+            target[width >> 1] = f32(0.5) * (upper[width - 1] + lower[width - 1])
+
+
+@kernel_with_scratch
 def reduce_plane(
+    scratch: Array,
     codes: Array,
     across: int,
     down: int,
@@ -36,25 +54,35 @@ def reduce_plane(
 ) -> None:
     """small[start:stop] = scale * (the mean of each block of 2**across by 2**down) + offset."""
     height, width = codes.shape
-    scratch = np.empty((2, width), np.float32)
     sums = row(scratch, 0)
     for y in range(start, stop):
-        load_row(row(codes, y << down), width, f32(1), f32(0), sums)
-        for line in range((y << down) + 1, (y + 1) << down):
-            _add_row(row(codes, mirror(line, height)), width, sums)
+        top = y << down
+        upper, lower = row(codes, top), row(codes, mirror(top + min(down, 1), height))
+        for x in range(width):
+            sums[x] = f32(upper[x]) + f32(lower[x])
+        for line in range(top + 2, (y + 1) << down, 2):
+            upper, lower = row(codes, mirror(line, height)), row(codes, mirror(line + 1, height))
+            for x in range(width):
+                sums[x] += f32(upper[x]) + f32(lower[x])
         blocks = shrink_row(sums, width, across, row(scratch, 1))
-        load_row(blocks, small.shape[1], scale / f32(1 << across + down), offset, row(small, y))
+        share = scale / f32(1 << across + max(down, 1))
+        load_row(blocks, small.shape[1], share, offset, row(small, y))
 
 
-@kernel
+@kernel_with_scratch
 def reduce_packed(
-    codes: Array, shift: int, scale: float, offset: float, small: Array, start: int, stop: int
+    scratch: Array,
+    codes: Array,
+    shift: int,
+    scale: float,
+    offset: float,
+    small: Array,
+    start: int,
+    stop: int,
 ) -> None:
     """As `reduce_plane`, from Hx3W packed codes to three planes, 3xhxw."""
     height, width = codes.shape[0], codes.shape[1] // 3
-    scratch = np.empty((4, width), np.float32)
-    packed = np.empty((1, 3 * width), np.int32)
-    sums = row(packed, 0)
+    sums = row(scratch, 4)
     first, second, third = row(scratch, 0), row(scratch, 1), row(scratch, 2)
     for y in range(start, stop):
         top = y << shift
@@ -62,14 +90,11 @@ def reduce_packed(
             a, b = row(codes, top), row(codes, mirror(top + 1, height))
             c, d = row(codes, mirror(top + 2, height)), row(codes, mirror(top + 3, height))
             for x in range(3 * width):
-                sums[x] = a[x] + b[x] + c[x] + d[x]
+                sums[x] = f32(np.int32(a[x] + b[x] + c[x] + d[x]))
         else:
-            for x in range(3 * width):
-                sums[x] = 0
-            for line in range(top, top + (1 << shift)):
-                a = row(codes, mirror(line, height))
-                for x in range(3 * width):
-                    sums[x] += a[x]
+            load_row(row(codes, top), 3 * width, f32(1), f32(0), sums)
+            for line in range(top + 1, top + (1 << shift)):
+                _add_row(row(codes, mirror(line, height)), 3 * width, sums)
         for x in range(width):
             first[x], second[x], third[x] = sums[3 * x], sums[3 * x + 1], sums[3 * x + 2]
         for channel in range(3):
@@ -85,7 +110,7 @@ def _add_row(codes: Pointer, count: int, sums: Pointer) -> None:
 
 
 def transposed(plane: Array) -> Array:
-    result = np.empty(plane.shape[::-1], np.float32)
+    result = empty(plane.shape[::-1])
     _transpose(plane, result)
     return result
 
@@ -115,7 +140,7 @@ def resize_down_columns(plane: Array, height: int, extent: float = 1.0) -> Array
     """
     if height == plane.shape[0]:
         return plane
-    result = np.empty((height, plane.shape[1]), np.float32)
+    result = empty((height, plane.shape[1]))
     _weigh_rows(plane, *_taps(plane.shape[0], height, extent), result)
     return result
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline
+from retinex_stream.kernels.jit import helper
 from retinex_stream.kernels.simd import Pointer, advance, f32, row, store
+from retinex_stream.kernels.vectors import LANES, read, stretcher, write
 
-PAD = 16  # samples before a padded row, which keep it aligned
+_doubled, _quadrupled, _octupled = stretcher(2), stretcher(4), stretcher(8)
 
 
 @helper
@@ -63,57 +64,31 @@ def repeat_row(narrow: Pointer, count: int, shift: int, wide: Pointer) -> Pointe
     return wide
 
 
-@inline
-def _interpolate(
-    above: Pointer, below: Pointer, down: float, cells: int, factor: int, wide: Pointer
-) -> None:
-    # Inlined with a constant factor, so that the inner loop unrolls and the outer vectorises.
-    for cell in range(cells - 1):
-        left = above[cell] + down * (below[cell] - above[cell])
-        right = above[cell + 1] + down * (below[cell + 1] - above[cell + 1])
-        for step in range(factor):
-            across = (f32(step) + f32(0.5)) / f32(factor)
-            wide[factor * cell + factor // 2 + step] = left + across * (right - left)
-
-
-@helper
-def _expand(
-    above: Pointer, below: Pointer, down: float, cells: int, shift: int, wide: Pointer
-) -> None:
-    if shift == 1:
-        _interpolate(above, below, down, cells, 2, wide)
-    elif shift == 2:
-        _interpolate(above, below, down, cells, 4, wide)
-    elif shift == 3:
-        _interpolate(above, below, down, cells, 8, wide)
-    else:
-        for cell in range(cells):
-            wide[cell] = above[cell]
-    last = cells - 1
-    for x in range((1 << shift) >> 1):
-        wide[x] = above[0] + down * (below[0] - above[0])
-        wide[(cells << shift) - 1 - x] = above[last] + down * (below[last] - above[last])
-
-
 @helper
 def expand_row(small: Array, y: int, across: int, down: int, wide: Pointer) -> None:
     """Row y of `small` enlarged bilinearly by 2**across and 2**down, each from 1 to 8.
 
-    `wide` needs room for whole cells: up to 7 samples more than the picture's width.
+    `wide` must be a scratch row: its spare samples are used.
     """
     position = max(2 * y + 1 - (1 << down), 0)  # in half pixels from the first cell's centre
-    cell = position >> (down + 1)
+    cell, count = position >> (down + 1), small.shape[1]
     share = f32(position - (cell << (down + 1))) / f32(2 << down)
     above, below = row(small, cell), row(small, min(cell + 1, small.shape[0] - 1))
-    _expand(above, below, share, small.shape[1], across, wide)
-
-
-@helper
-def load_padded(plane: Array, y: int, scale: float, offset: float, padded: Pointer) -> None:
-    """Row y, or the nearest one, at padded[PAD:], with each end repeated once beyond it."""
-    width, values = plane.shape[1], advance(padded, PAD)
-    load_row(row(plane, min(max(y, 0), plane.shape[0] - 1)), width, scale, offset, values)
-    values[-1], values[width] = values[0], values[width - 1]
+    # The cells wait at the far end of the row, where the pixels never catch up with them.
+    width = count << across
+    cells = advance(wide, ((width - count) & -LANES) + 2 * LANES if across else 0)
+    for x in range(count):
+        cells[x] = above[x] + share * (below[x] - above[x])
+    cells[-1], cells[count] = cells[0], cells[count - 1]
+    if across == 1:
+        for x in range(0, width, LANES):
+            write(wide, x, _doubled(read(cells, (x >> 1) - 1)))
+    elif across == 2:
+        for x in range(0, width, LANES):
+            write(wide, x, _quadrupled(read(cells, (x >> 2) - 1)))
+    elif across == 3:
+        for x in range(0, width, LANES):
+            write(wide, x, _octupled(read(cells, (x >> 3) - 1)))
 
 
 @helper
@@ -125,3 +100,19 @@ def keep_samples(line: Pointer, width: int, index: int, samples: Array) -> None:
             target[x] = line[2 * x + (index & 1)]
     else:
         load_row(line, count, f32(1), f32(0), target)
+
+
+@helper
+def load_padded(plane: Array, y: int, values: Pointer) -> None:
+    """Row y, or the nearest one, into a scratch row, with each end repeated once beyond it."""
+    width = plane.shape[1]
+    load_row(row(plane, min(max(y, 0), plane.shape[0] - 1)), width, f32(1), f32(0), values)
+    values[-1], values[width] = values[0], values[width - 1]
+
+
+@helper
+def quarter_row(wide: Pointer, count: int, scale: float, narrow: Pointer) -> None:
+    """`scale` times the sums of runs of four in a scratch row, whose last sample fills them up."""
+    wide[count] = wide[count + 1] = wide[count + 2] = wide[count - 1]
+    for x in range((count + 3) >> 2):
+        narrow[x] = scale * (wide[4 * x] + wide[4 * x + 1] + wide[4 * x + 2] + wide[4 * x + 3])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel
+from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
 from retinex_stream.kernels.simd import (
     Pointer,
     advance,
@@ -56,14 +56,17 @@ def _sum(codes: Pointer, count: int, white: int) -> tuple[int, int]:
     return int(total), int(whites)
 
 
-@kernel
 def compare(before: Array, after: Array) -> tuple[float, float]:
     """The global gain between two thumbnails, and the share of cells that it does not explain.
 
     Lamps and passers-by move neither: the gain comes from the cells that agree with the median.
     """
+    return _compare(before, after, np.zeros(_BINS, np.int64))
+
+
+@kernel
+def _compare(before: Array, after: Array, histogram: Array) -> tuple[float, float]:
     old, new, count = row(before, 0), row(after, 0), before.size
-    histogram = np.zeros(_BINS, np.int64)
     for i in range(count):
         place = _BINS / 2 + _BINS_PER_STOP * _stops(old[i], new[i], f32(1))
         histogram[min(max(int(place + 0.5), 0), _BINS - 1)] += 1
@@ -91,8 +94,9 @@ def _stops(old: float, new: float, gain: float) -> float:
     return log2((new + f32(_DARK)) / (gain * old + f32(_DARK)))
 
 
-@kernel
+@kernel_with_scratch
 def follow(
+    scratch: Array,
     target: Array,
     last_slot: int,
     slot: int,
@@ -109,8 +113,7 @@ def follow(
     """
     slots, count = history.shape[0], history.shape[2]
     new, moved = row(target, 0), row(values, 0)
-    bounds = np.empty((2, count), np.float32)
-    low, high = row(bounds, 0), row(bounds, 1)
+    low, high = row(scratch, 0), row(scratch, 1)
     for i in range(count):
         low[i] = high[i] = new[i]
     for index in range(slot - slots + 1, slot + 1):

@@ -20,6 +20,7 @@ Pointer: TypeAlias = Any  # to a row's first sample; indexing it is unchecked
 f32: Any = np.float32  # a bare literal is a float64, and would widen the whole expression
 
 LN2 = 0.6931471805599453
+BITS_PER_STOP, BITS_OF_ONE = 2.0**23, 127 * 2.0**23
 TILE = 8
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 
@@ -78,10 +79,14 @@ def choose(_: Any, condition: Any, when_true: Any, when_false: Any) -> Any:
 
 @intrinsic
 def store(_: Any, pointer: Any, index: Any, value: Any, max_code: Any) -> Any:
-    """Write a float32 to an integer row, rounded and held within 0..max_code."""
+    """Write a float32 to an integer row, rounded and held within 0..max_code; to a float32
+    row, as it is."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, offset, number, limit = arguments
+        if pointer.dtype == types.float32:
+            builder.store(number, builder.gep(address, [offset]))
+            return
         for comparison, bound in ((">", _FLOAT(0)), ("<", limit)):
             inside = builder.fcmp_ordered(comparison, number, bound, flags=("fast",))
             number = builder.select(inside, number, bound, flags=("fast",))
@@ -90,6 +95,16 @@ def store(_: Any, pointer: Any, index: Any, value: Any, max_code: Any) -> Any:
         builder.store(narrow, builder.gep(address, [offset]))
 
     return types.void(pointer, types.intp, types.float32, types.float32), build
+
+
+@intrinsic
+def holds_floats(_: Any, pointer: Any) -> Any:
+    """A constant when the kernel is compiled, so a branch on it costs nothing."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.boolean, pointer.dtype == types.float32)
+
+    return types.boolean(pointer), build
 
 
 @intrinsic
@@ -131,10 +146,38 @@ def log2(number: float) -> float:
 
 
 @inline
+def quick_log2(number: float) -> float:
+    """Within 9e-4, which is under a tenth of a level on display."""
+    exponent, m = _split(number)
+    return exponent + f32(-2.7300030) + m * (f32(4.5444698) + m * (f32(-2.3385289) + m * f32(0.5246767)))
+
+
+@inline
 def exp2(number: float) -> float:
     """Within a relative 2e-4 for numbers between -120 and 120, and exact at whole numbers."""
     power, t = _whole_power(number)
     return power * (f32(1) + t * (f32(0.6932830) + t * (f32(0.2422110) + t * f32(0.0550088))))
+
+
+@intrinsic
+def float_from_bits(_: Any, bits: Any) -> Any:
+    """The float32 whose bit pattern, as an integer, is this (float32) number."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(builder.fptosi(arguments[0], _INT), _FLOAT)
+
+    return types.float32(types.float32), build
+
+
+@intrinsic
+def bits_of(_: Any, number: Any) -> Any:
+    """A float32's bit pattern as a number: BITS_OF_ONE + BITS_PER_STOP * log2(number), where the
+    logarithm is exact at powers of two and linear between them."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(builder.bitcast(arguments[0], _INT), _FLOAT)
+
+    return types.float32(types.float32), build
 
 
 @inline

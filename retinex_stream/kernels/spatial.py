@@ -6,39 +6,15 @@ moves towards m by the share min(1, T/v): all the way where noise explains v, an
 
 from __future__ import annotations
 
-import numpy as np
-
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline, kernel
-from retinex_stream.kernels.rows import PAD, expand_row, fill_row, load_row, store_row
-from retinex_stream.kernels.simd import Pointer, advance, f32, fmax, row
+from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
+from retinex_stream.kernels.rows import expand_row, fill_row
+from retinex_stream.kernels.simd import Pointer, f32, fmax, holds_floats, row, store
 
 
-@kernel
-def smoothing_change(
-    plane: Array,
-    variance: Array,
-    across: int,
-    down: int,
-    limits: Array,
-    coarser: Array,
-    change: Array,
-    start: int,
-    stop: int,
-) -> None:
-    """change = this level's move + the coarser level's change, enlarged (none if it is empty).
-
-    T = limits[0] * variance + max(limits[1], limits[2] + limits[3] * m), with `variance`
-    enlarged by 2**across and 2**down.
-    """
-    scratch = np.empty((4, plane.shape[1] + 2 * PAD), np.float32)
-    for y in range(start, stop):
-        line = _change_row(plane, y, variance, across, down, limits, coarser, f32(0), scratch)
-        load_row(line, plane.shape[1], f32(1), f32(0), row(change, y))
-
-
-@kernel
+@kernel_with_scratch
 def smooth(
+    scratch: Array,
     plane: Array,
     variance: Array,
     across: int,
@@ -49,50 +25,59 @@ def smooth(
     start: int,
     stop: int,
 ) -> None:
-    """result = plane + its `smoothing_change`, in 16-bit codes."""
-    scratch = np.empty((4, plane.shape[1] + 2 * PAD), np.float32)
+    """The change is this level's move plus the coarser level's change, enlarged (if not empty).
+
+    A float32 `result` gets the change, and a uint16 one the plane plus the change.
+    T = limits[0] * variance + max(limits[1], limits[2] + limits[3] * m), where each row of
+    `variance` serves 2**down rows and is enlarged linearly by 2**across.
+    """
+    width, variances, total = plane.shape[1], row(scratch, 4), row(scratch, 5)
+    # The window's weights sum to 256, which is folded into the limits.
+    of_variance, floor = f32(256) * limits[0], f32(256) * limits[1]
+    dark_floor, of_sum = f32(256) * limits[2], limits[3]
+    fill_row(total, width, f32(0))
     for y in range(start, stop):
-        line = _change_row(plane, y, variance, across, down, limits, coarser, f32(1), scratch)
-        store_row(line, plane.shape[1], f32(1), f32(0), f32(65535), row(result, y))
+        if y == start or y >> down != (y - 1) >> down:
+            expand_row(variance, y >> down, across, 0, variances)
+        if coarser.shape[0]:
+            expand_row(coarser, y, 1, 1, total)
+        odd = y & 1
+        if y == start or not odd:
+            _sum_columns(plane, y - odd, scratch)
+        here, sums, squares = row(plane, y), row(scratch, 2 * odd), row(scratch, 2 * odd + 1)
+        sums[-2] = sums[-1] = sums[0]
+        squares[-2] = squares[-1] = squares[0]
+        sums[width + 1] = sums[width] = sums[width - 1]
+        squares[width + 1] = squares[width] = squares[width - 1]
+        target = row(result, y)
+        for x in range(width):
+            window, pixel = _across(sums, x), f32(here[x])
+            mean = f32(1 / 256) * window
+            limit = of_variance * variances[x] + fmax(floor, dark_floor + of_sum * window)
+            share = limit / fmax(_across(squares, x) - mean * window, limit)
+            change = total[x] + share * (mean - pixel)
+            store(target, x, change if holds_floats(target) else pixel + change, f32(65535))
 
 
 @helper
-def _change_row(
-    plane: Array,
-    y: int,
-    variance: Array,
-    across: int,
-    down: int,
-    limits: Array,
-    coarser: Array,
-    own: float,
-    scratch: Array,
-) -> Pointer:
-    """Row y's change, plus `own` times the row."""
-    width, last = plane.shape[1], plane.shape[0] - 1
-    sums, squares = advance(row(scratch, 0), PAD), advance(row(scratch, 1), PAD)
-    variances, total = row(scratch, 2), row(scratch, 3)
-    expand_row(variance, y, across, down, variances)
-    if coarser.shape[0]:
-        expand_row(coarser, y, 1, 1, total)
-    else:
-        fill_row(total, width, f32(0))
-    top, above, here = row(plane, max(y - 2, 0)), row(plane, max(y - 1, 0)), row(plane, y)
-    below, bottom = row(plane, min(y + 1, last)), row(plane, min(y + 2, last))
-    for x in range(width):
-        a, b, c, d, e = f32(top[x]), f32(above[x]), f32(here[x]), f32(below[x]), f32(bottom[x])
-        sums[x] = _binomial(a, b, c, d, e)
-        squares[x] = _binomial(a * a, b * b, c * c, d * d, e * e)
-    for line in (sums, squares):
-        line[-2] = line[-1] = line[0]
-        line[width + 1] = line[width] = line[width - 1]
-    of_variance, floor, dark_floor, of_code = limits[0], limits[1], limits[2], limits[3]
-    for x in range(width):
-        mean = _across(sums, x)
-        limit = of_variance * variances[x] + fmax(floor, dark_floor + of_code * mean)
-        share = limit / fmax(_across(squares, x) - mean * mean, limit)
-        total[x] += own * f32(here[x]) + share * (mean - f32(here[x]))
-    return total
+def _sum_columns(plane: Array, y: int, scratch: Array) -> None:
+    """Weighted sums of five values and of their squares, around row y and around the next."""
+    last = plane.shape[0] - 1
+    first, second, third = row(plane, max(y - 2, 0)), row(plane, max(y - 1, 0)), row(plane, y)
+    fourth, fifth = row(plane, min(y + 1, last)), row(plane, min(y + 2, last))
+    sixth = row(plane, min(y + 3, last))
+    sums, squares, next_sums, next_squares = (
+        row(scratch, 0),
+        row(scratch, 1),
+        row(scratch, 2),
+        row(scratch, 3),
+    )
+    for x in range(plane.shape[1]):
+        a, b, c = f32(first[x]), f32(second[x]), f32(third[x])
+        d, e, f = f32(fourth[x]), f32(fifth[x]), f32(sixth[x])
+        sums[x], next_sums[x] = _binomial(a, b, c, d, e), _binomial(b, c, d, e, f)
+        a, b, c, d, e, f = a * a, b * b, c * c, d * d, e * e, f * f
+        squares[x], next_squares[x] = _binomial(a, b, c, d, e), _binomial(b, c, d, e, f)
 
 
 @inline
@@ -102,4 +87,4 @@ def _binomial(a: float, b: float, c: float, d: float, e: float) -> float:
 
 @inline
 def _across(line: Pointer, x: int) -> float:
-    return f32(1 / 256) * _binomial(line[x - 2], line[x - 1], line[x], line[x + 1], line[x + 2])
+    return _binomial(line[x - 2], line[x - 1], line[x], line[x + 1], line[x + 2])

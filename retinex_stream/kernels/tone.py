@@ -7,9 +7,21 @@ from math import sqrt
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel
-from retinex_stream.kernels.rows import PAD, expand_row, fill_row, repeat_row
-from retinex_stream.kernels.simd import Pointer, clamp, exp2, f32, fmax, fmin, log2, row, store
+from retinex_stream.kernels.jit import helper, kernel_with_scratch
+from retinex_stream.kernels.rows import expand_row, fill_row, repeat_row
+from retinex_stream.kernels.simd import (
+    BITS_OF_ONE,
+    BITS_PER_STOP,
+    Pointer,
+    bits_of,
+    clamp,
+    f32,
+    float_from_bits,
+    fmax,
+    fmin,
+    row,
+    store,
+)
 
 LOG_OFFSET = 2.0  # levels added before a logarithm
 _VIVID = 1 / 12**2  # chroma of 12 levels comes in twice as soon as faint chroma
@@ -29,8 +41,18 @@ TONE = np.dtype(
 )
 
 
-@kernel
+def gain_maps(slope: Array, base: Array) -> tuple[Array, Array]:
+    """The kernel's form of a gain of slope * log2(Y + LOG_OFFSET) + base stops.
+
+    It takes logarithms and powers as linear between powers of two, which a float's bit pattern
+    gives for nothing. That bends the gain by up to 3%, smoothly, and leaves a gain of 1 exact.
+    """
+    return -2 * slope, BITS_OF_ONE * (1 + 2 * slope) - 2 * BITS_PER_STOP * base
+
+
+@kernel_with_scratch
 def tone_map(
+    scratch: Array,
     luma: Array,
     blue: Array,
     red: Array,
@@ -46,37 +68,53 @@ def tone_map(
     start: int,
     stop: int,
 ) -> None:
-    """Chroma rows start..stop and their luma. A pixel's gain in stops is
+    """Chroma rows start..stop and their luma. `settings` is one TONE record.
 
-        slope_map * log2(Y + LOG_OFFSET) + base_map,
-
-    with both enlarged by 2**shift. `settings` is one TONE record.
+    The maps come from `gain_maps` and are enlarged by 2**shift. They are so
+    smooth that one row of each serves two rows of pixels.
     """
     height, width = luma.shape
     chroma_width, tone = blue.shape[1], settings[0]
-    scratch = np.empty((8, width + PAD), np.float32)
-    cb, cr, slopes, bases = row(scratch, 0), row(scratch, 1), row(scratch, 2), row(scratch, 3)
-    factors = row(scratch, 4)
+    cb, cr, excess = row(scratch, 0), row(scratch, 1), row(scratch, 2)
+    slopes, bases, gains = row(scratch, 3), row(scratch, 4), row(scratch, 5)
     for chroma_y in range(start, stop):
-        _chroma_levels(
-            row(blue, chroma_y), row(red, chroma_y), chroma_width, tone, cb, cr, row(scratch, 5)
-        )
-        excess = repeat_row(row(scratch, 5), width, across, row(scratch, 6))
-        fill_row(factors, width + PAD, f32(1e9))
-        for y in range(chroma_y << down, min((chroma_y + 1) << down, height)):
-            expand_row(slope_map, y, shift, shift, slopes)
-            expand_row(base_map, y, shift, shift, bases)
-            _luma_row(row(luma, y), width, slopes, bases, excess, tone, row(out_luma, y), factors)
-        # The least factor among a chroma sample's pixels keeps every one of them in gamut.
-        least, spare = factors, row(scratch, 7)
+        _chroma_levels(row(blue, chroma_y), row(red, chroma_y), chroma_width, tone, cb, cr, excess)
+        wide_excess = repeat_row(excess, width, across, row(scratch, 6))
+        first, last = chroma_y << down, min((chroma_y + 1) << down, height) - 1
+        if chroma_y == start or first & 1 == 0:
+            expand_row(slope_map, first >> 1, shift, shift - 1, slopes)
+            expand_row(base_map, first >> 1, shift, shift - 1, bases)
+        fill_row(gains, width, f32(1e9))
+        for y in range(first, last + 1):
+            _luma_row(
+                row(luma, y),
+                width,
+                slopes,
+                bases,
+                wide_excess,
+                tone,
+                row(out_luma, y),
+                gains,
+                row(scratch, 7),
+            )
+        # The least gain among a chroma sample's pixels keeps every one of them in gamut.
+        levels, upper, lower = row(scratch, 7), row(luma, first), row(luma, last)
+        if across == 1:
+            for x in range(width >> 1):
+                levels[x] = f32(0.5) * (f32(upper[2 * x]) + f32(lower[2 * x + 1]))
+            levels[chroma_width - 1] = f32(upper[2 * chroma_width - 2])
+        else:
+            for x in range(chroma_width):
+                levels[x] = f32(upper[x << across])
+        least, spare = gains, row(scratch, 6)
         for step in range(across):
             count = -(-width >> step)
             least[count] = least[count - 1]
             for x in range((count + 1) >> 1):
                 spare[x] = fmin(least[2 * x], least[2 * x + 1])
             least, spare = spare, least
-        _chroma_row(cb, least, chroma_width, tone, row(out_blue, chroma_y))
-        _chroma_row(cr, least, chroma_width, tone, row(out_red, chroma_y))
+        targets = (row(out_blue, chroma_y), row(out_red, chroma_y))
+        _chroma_row(cb, cr, excess, levels, least, chroma_width, tone, *targets)
 
 
 @helper
@@ -106,32 +144,54 @@ def _luma_row(
     excess: Pointer,
     tone: Array,
     target: Pointer,
-    factors: Pointer,
+    gains: Pointer,
+    divisors: Pointer,
 ) -> None:
-    scale, offset, flicker = tone["luma_scale"], tone["luma_offset"], tone["flicker"]
-    max_stops, toe, per_ceiling = tone["max_stops"], tone["toe"], f32(1) / tone["ceiling"]
-    grey_below, half_colour = tone["grey_below"], tone["half_colour"]
-    out_scale, out_black, max_code = tone["out_scale"], tone["out_black"], tone["max_code"]
-    least = fmin(flicker, f32(1))
+    flicker, out_scale = (
+        tone["flicker"],
+        tone["out_scale"],
+    )  # levels here have the flicker taken out
+    scale, offset = flicker * tone["luma_scale"], flicker * tone["luma_offset"]
+    toe, out_black, max_code = flicker * tone["toe"], tone["out_black"], tone["max_code"]
+    per_ceiling, per_white = f32(1) / tone["ceiling"] ** 2, f32(1) / (f32(255) * flicker) ** 2
+    per_least = fmax(flicker, f32(1)) ** 2
+    lowest = f32(BITS_OF_ONE) - f32(2 * BITS_PER_STOP) * tone["max_stops"]
+    # Two loops, because the processor cannot overlap the turns of one that is so long.
     for x in range(width):
         level = fmax(f32(source[x]) * scale + offset, f32(0))
-        stops = slopes[x] * log2(flicker * level + f32(LOG_OFFSET)) + bases[x]
-        gain = flicker * exp2(clamp(stops, f32(0), max_stops))
+        bits = slopes[x] * bits_of(level + f32(LOG_OFFSET)) + bases[x]
+        per_gain = float_from_bits(clamp(bits, lowest, f32(BITS_OF_ONE)))  # 1 / gain²
         # The shoulder watches the brightest channel, so a red light stays red instead of clipping.
-        peak = fmin(level + excess[x], f32(255))
-        lifted, given = peak * gain * per_ceiling, peak * f32(1 / 255)
-        gain = fmax(gain / sqrt(f32(1) + lifted * lifted - given * given), least)
-        gain *= level / (level + toe)
+        peak = level + flicker * excess[x]
+        shouldered = per_gain + peak * peak * (per_ceiling - per_gain * per_white)
+        divisors[x] = clamp(shouldered, per_gain, per_least)
+    for x in range(width):
+        level = fmax(f32(source[x]) * scale + offset, f32(0))
+        gain = level / sqrt(divisors[x] * (level + toe) * (level + toe))
         store(target, x, level * gain * out_scale + out_black, max_code)
-        # Colour fades in above black, and sooner where it is too strong to be an error.
-        lit = fmax(level - grey_below, f32(1e-6)) * (f32(1) + f32(_VIVID) * excess[x] * excess[x])
-        factors[x] = fmin(factors[x], gain * lit / (lit + half_colour))
+        gains[x] = fmin(gains[x], gain)
 
 
 @helper
 def _chroma_row(
-    levels: Pointer, factors: Pointer, count: int, tone: Array, target: Pointer
+    cb: Pointer,
+    cr: Pointer,
+    excess: Pointer,
+    luma: Pointer,
+    gains: Pointer,
+    count: int,
+    tone: Array,
+    blue: Pointer,
+    red: Pointer,
 ) -> None:
-    scale, zero, max_code = tone["out_chroma_scale"], tone["out_chroma_zero"], tone["max_code"]
+    luma_scale, luma_offset = tone["luma_scale"], tone["luma_offset"] - tone["grey_below"]
+    scale, zero = tone["flicker"] * tone["out_chroma_scale"], tone["out_chroma_zero"]
+    half_colour, max_code = tone["half_colour"], tone["max_code"]
     for x in range(count):
-        store(target, x, levels[x] * factors[x] * scale + zero, max_code)
+        # Colour fades in above black, and sooner where it is too strong to be an error.
+        lit = fmax(luma[x] * luma_scale + luma_offset, f32(1e-6))
+        lit *= f32(1) + f32(_VIVID) * excess[x] * excess[x]
+        factor = scale * gains[x] * lit / (lit + half_colour)
+        u, v = cb[x] * factor + zero, cr[x] * factor + zero
+        store(blue, x, u, max_code)
+        store(red, x, v, max_code)

@@ -17,8 +17,7 @@ def planes(picture):
 @pytest.mark.parametrize("reset", [True, False])
 def test_walks_match_their_twin(reset):
     logs = np.log1p(scenes.photo(height=9, width=13)[..., 0]).astype(np.float32)
-    lightness = np.empty_like(logs)
-    walk_paths(logs, 40, 70, 0.1, 0 if reset else 1e30, 5, lightness)
+    lightness = walk_paths(logs, 40, 70, 0.1, reset, 5)
     wanted = ratios.walk(logs.astype(float), 40, 70, 0.1, reset, 5)
     np.testing.assert_allclose(lightness, wanted, atol=1e-4)
 
