@@ -9,21 +9,33 @@ if TYPE_CHECKING:
     from retinex_stream.enhancer import Enhancer, enhance
     from retinex_stream.frame import Frame
     from retinex_stream.pipeline import Pipeline
+    from retinex_stream.previewing import preview
     from retinex_stream.sinks.base import Sink
+    from retinex_stream.sinks.encoder import Encoding
+    from retinex_stream.sinks.file import open_output
+    from retinex_stream.sinks.recorder import Recorder
     from retinex_stream.sources.base import Source
+    from retinex_stream.sources.file import FileSource
+    from retinex_stream.sources.live import open_live
 
 __version__ = "0.1.0"
 __all__ = [
+    "Encoding",
     "Enhancer",
+    "FileSource",
     "Frame",
     "OptionError",
     "Pipeline",
+    "Recorder",
     "RetinexError",
     "Sink",
     "SinkError",
     "Source",
     "SourceError",
     "enhance",
+    "open_live",
+    "open_output",
+    "preview",
 ]
 
 # Imported on first use: `--help` stays quick, and the window's process never loads av.
@@ -31,6 +43,12 @@ _MODULES = {
     "Enhancer": "enhancer",
     "enhance": "enhancer",
     "Frame": "frame",
+    "Encoding": "sinks.encoder",
+    "FileSource": "sources.file",
+    "Recorder": "sinks.recorder",
+    "open_live": "sources.live",
+    "open_output": "sinks.file",
+    "preview": "previewing",
     "Pipeline": "pipeline",
     "Sink": "sinks.base",
     "Source": "sources.base",

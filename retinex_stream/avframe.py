@@ -98,9 +98,7 @@ def _sharing(frame: Frame) -> av.VideoFrame | None:
     places = [plane.ctypes.data - memory.ctypes.data for plane in frame.planes]
     if places != [0, area, area * 5 // 4] or not all(p.flags.c_contiguous for p in frame.planes):
         return None
-    return av.VideoFrame.from_numpy_buffer(
-        memory.reshape(-1, frame.width), "yuv420p"
-    )
+    return av.VideoFrame.from_numpy_buffer(memory.reshape(-1, frame.width), "yuv420p")
 
 
 def _copy(frame: Frame) -> av.VideoFrame:

@@ -28,6 +28,8 @@ from retinex_stream.workers import Workers, usable_cores
 if TYPE_CHECKING:
     import av
 
+    from retinex_stream.filters.base import Method
+
 Picture = TypeVar("Picture", Array, "av.VideoFrame", Frame)
 
 _DEFAULT_THREADS = 8  # at most; beyond it, handing rows over costs more than it saves
@@ -66,10 +68,10 @@ class Enhancer:
             threads = min(usable_cores(), _DEFAULT_THREADS)
         if not isinstance(threads, Integral) or not 1 <= threads <= MAX_THREADS:
             raise OptionError(f"threads is {threads!r}, but should be from 1 to {MAX_THREADS}")
-        self._name = method
-        self._channels = channels
-        self._workers = Workers(int(threads))
-        self._method = method_class(method)(self._options, self._workers)
+        self._name: str = method
+        self._channels: str = channels
+        self._workers: Workers = Workers(int(threads))
+        self._method: Method[Any] = method_class(method)(self._options, self._workers)
         if self._options.couple != "off":
             from retinex_stream.filters.coupling import Coupled
 

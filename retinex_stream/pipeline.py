@@ -178,7 +178,7 @@ class Pipeline:
         counters, now = self.counters, time.monotonic()
         counters.enhanced += 1
         queues = (self._inbox, *self._outboxes)
-        counters.dropped = getattr(self.source, "dropped", 0) + sum(box.dropped for box in queues)
+        counters.dropped = self.source.dropped + sum(box.dropped for box in queues)
         counters.elapsed = now - self._started
         if frame.time is not None and first_time is not None:
             counters.position = frame.time - first_time

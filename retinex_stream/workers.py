@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 U = TypeVar("U")
 
-_SMALLEST_BAND = 32  # rows; handing over fewer costs more than it saves
+_BANDS_EACH = 3
+_SMALLEST_BAND = 60  # rows; handing over fewer costs more than it saves
 
 
 def usable_cores() -> int:
@@ -32,11 +33,15 @@ class Workers:
 
     def rows(self, kernel: Callable[..., Any], height: int, *arguments: Any) -> None:
         """Call `kernel(*arguments, start, stop)` on bands that cover `height` rows."""
-        self.split(partial(kernel, *arguments), height, height // _SMALLEST_BAND)
+        if self._pool is None:
+            kernel(*arguments, 0, height)
+        else:
+            bands = min(_BANDS_EACH * self.count, height // _SMALLEST_BAND)
+            self.split(partial(kernel, *arguments), height, bands)
 
-    def split(self, work: Callable[[int, int], Any], count: int, most: int | None = None) -> None:
-        """Call `work(start, stop)` on at most `most` ranges that cover `count` items."""
-        parts = min(self.count, count if most is None else most)
+    def split(self, work: Callable[[int, int], Any], count: int, parts: int | None = None) -> None:
+        """Call `work(start, stop)` on ranges that cover `count` items: by default, one a thread."""
+        parts = min(count, self.count if parts is None else parts)
         if parts < 2:
             work(0, count)
             return
@@ -58,14 +63,22 @@ class Workers:
         """Run tasks that do not depend on each other, and that use no workers themselves."""
         if self._pool is None:
             return [task() for task in tasks]
-        own = max(1, len(tasks) // self.count)
-        handed = [self._pool.submit(task) for task in tasks[own:]]
+        results: list[Any] = [None] * len(tasks)
+        waiting = iter(list(enumerate(tasks)))
+
+        def work() -> None:
+            for index, task in waiting:
+                results[index] = task()
+
+        # Threads take tasks as they become free, so one that wakes late only does less.
+        helpers = [self._pool.submit(work) for _ in range(min(self.count, len(tasks)) - 1)]
         try:
-            results = [task() for task in tasks[:own]]
+            work()
         finally:
-            for future in handed:
-                future.exception()  # waits
-        return results + [future.result() for future in handed]
+            failures = [helper.exception() for helper in helpers if not helper.cancel()]
+        for failure in filter(None, failures):
+            raise failure
+        return results
 
 
 ONE_THREAD = Workers()

@@ -54,8 +54,24 @@ def test_alpha_is_kept(frame):
 
 @pytest.mark.parametrize(
     "name",
-    "yuv420p yuvj420p nv12 yuyv422 yuv411p yuv440p yuv420p10le p010le yuva420p gray gray16le "
-    "rgb24 bgr24 bgra rgb48be gbrp".split(),
+    [
+        "yuv420p",
+        "yuvj420p",
+        "nv12",
+        "yuyv422",
+        "yuv411p",
+        "yuv440p",
+        "yuv420p10le",
+        "p010le",
+        "yuva420p",
+        "gray",
+        "gray16le",
+        "rgb24",
+        "bgr24",
+        "bgra",
+        "rgb48be",
+        "gbrp",
+    ],
 )
 @pytest.mark.parametrize("method", ["night", "msrcp", "msrcr"])
 def test_a_video_frame_comes_back_as_it_came(frame, name, method):
@@ -144,3 +160,11 @@ def test_a_wrong_option_is_named(arguments, message):
 def test_a_wrong_frame_is_named(given, message):
     with pytest.raises(RetinexError, match=message):
         enhance(given)
+
+
+def test_results_that_share_recycled_memory_are_never_overwritten():
+    pictures = scenes.filmed(scenes.photo(mean=mean, height=480, width=640) for mean in (9, 20, 40))
+    frames = [av.VideoFrame.from_ndarray(rgb).reformat(format="yuv420p") for rgb in pictures]
+    copies = [result.to_ndarray().copy() for result in Enhancer().stream(frames)]
+    planes = [result.planes[0] for result in Enhancer().stream(frames)]
+    assert [bytes(plane) for plane in planes] == [copy[:480].tobytes() for copy in copies]

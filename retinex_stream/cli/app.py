@@ -1,5 +1,7 @@
 """Gathers the commands, and turns errors into one line and an exit code."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -48,13 +50,14 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        if not __import__("importlib.util").util.find_spec(f"retinex_stream.cli.{name}"):
-            continue
         app.command(name)(getattr(import_module(f"retinex_stream.cli.{name}"), name))
     return app
 
 
 def main() -> None:
+    # numba makes so many lasting objects that sweeping them takes a third of a short job.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="retinex-stream")
     except RetinexError as error:

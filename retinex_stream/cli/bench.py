@@ -47,7 +47,8 @@ def bench(
     flags.start_logging(quiet, verbose)
     options = flags.options_from_flags(assignments, None, None, None)
     if methods or preset:
-        chosen = [resolve_settings(name, preset, options) for name in methods or [None]]
+        chosen = [resolve_settings(name, preset, options) for name in methods or ()]
+        chosen = chosen or [resolve_settings(None, preset, options)]
     else:
         chosen = [resolve_settings(name, None, options) for name in method_names(live_only=True)]
         chosen.append(resolve_settings("frankle-mccann", None, {"couple": "3x3", **options}))

@@ -36,7 +36,7 @@ def balanced(frame: Frame, clip: float, smoother: Smoother, workers: Workers) ->
     rows, samples = sample_grid(frame, 3, _SAMPLES)
     scale = smoother.gain / frame.codes_per_level
     workers.rows(sample_levels, len(rows), frame.rows(), scale, rows, samples)
-    low, high = stretch_limits(samples, clip, smoother, workers)
+    low, high = stretch_limits(samples, clip, smoother)
     flat = high - low < _FLAT
     slope = np.where(flat, 1, 255 / np.maximum(high - low, _FLAT))
     matrix = np.vstack([np.diag(slope * smoother.gain), np.where(flat, 0, -slope * low)])

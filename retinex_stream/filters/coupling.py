@@ -93,6 +93,6 @@ class Coupled(Method[Any]):
 
 
 def _importance(levels: Array) -> Array:
-    """In plain least squares one lamp outweighs a whole night scene, and drags the shading along."""
+    """In plain least squares one lamp outweighs a whole night scene, and bends the shading."""
     intensity = levels.sum(axis=0) + 1
     return np.square(np.minimum(_LIGHT * intensity.mean() / intensity, 1))

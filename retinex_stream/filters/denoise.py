@@ -30,7 +30,9 @@ from retinex_stream.kernels.temporal import (
 from retinex_stream.workers import Workers
 
 _MEMORY = 1.2  # seconds over which a still pixel is averaged, at denoise 1
-_QUANTISATION = 0.8  # levels of noise that the motion test allows even a clean frame
+# Levels of noise that the motion test allows on top of what is measured: for rounding, and more
+# where a codec has flattened the grain, because its blocks still jump from frame to frame.
+_ROUNDING, _JUMPING_BLOCKS = 0.8, 0.8
 _MOTION = np.array([0.9, 0.16, 1.5])  # noise variances; see `update_shares`
 _OUTLIER = 4.0  # σ
 
@@ -74,7 +76,8 @@ def denoise(
     gain = smoother.exposure_step
     luma_scale = mean.codes_per_level / frame.codes_per_level
     luma = (frame.planes[0], luma_scale, mean.planes[0], gain, mean.black * (1 - gain))
-    sigmas = [hypot(sigma, _QUANTISATION) * mean.codes_per_level for sigma in noise[:2]]
+    allowance = _ROUNDING + _JUMPING_BLOCKS * (1 - noise.dither)
+    sigmas = [hypot(sigma, allowance) * mean.codes_per_level for sigma in noise[:2]]
     if not smoother.fresh:
         blocks = empty((2, *history.shares.shape))
         workers.rows(block_differences, len(history.shares), *luma, blocks)

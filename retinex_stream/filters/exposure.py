@@ -91,7 +91,7 @@ def stops_to_target(chosen: Curve, key: float, toe: float) -> float:
 
 
 def _between(start: Constants, end: Constants, share: float) -> Constants:
-    return start._make(a + share * (b - a) for a, b in zip(start, end, strict=True))
+    return type(start)(*(a + share * (b - a) for a, b in zip(start, end, strict=True)))
 
 
 def _ramp(value: float, start: float, end: float) -> float:

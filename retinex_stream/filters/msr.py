@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from math import log
 from typing import TypeVar
 
@@ -53,7 +52,7 @@ class CentreSurround(Method[OptionsT]):
         else:
             rows, samples = sample_grid(frame, 3)
             self.workers.rows(sample_response, len(rows), *response, rows, samples)
-            limits = stretch_limits(samples, self.options.clip, smoother, self.workers)
+            limits = stretch_limits(samples, self.options.clip, smoother)
             centre = frame.planes[0][frame.height // 2, frame.width // 2] / frame.codes_per_level
             line = stretch_line(limits, FLAT_RESPONSE * self.colour()[0] / LN2, centre)
         result = frame.blank()
@@ -73,10 +72,8 @@ class CentreSurround(Method[OptionsT]):
             frame, self.workers, gain=smoother.gain, offset=1, shift=self.options.shift
         )
         surround = empty(small.shape)
-        estimate = partial(log_surround, frame=frame, options=self.options, smoother=smoother)
-        self.workers.each(
-            [partial(estimate, small[c], key=f"surround {c}", result=surround[c]) for c in range(3)]
-        )
+        for c in range(3):  # many short kernels: threads would only queue for the GIL
+            log_surround(small[c], frame, self.options, smoother, f"surround {c}", surround[c])
         return surround, self.options.shift
 
 

@@ -39,7 +39,7 @@ class Msrcp(Method[SurroundOptions]):
         else:
             rows, samples = sample_grid(frame, 1)
             workers.rows(sample_intensity_response, len(rows), *picture, surround, rows, samples[0])
-            limits = stretch_limits(samples, options.clip, smoother, workers)
+            limits = stretch_limits(samples, options.clip, smoother)
             centre = small[shape[0] // 2, shape[1] // 2] - 1
             line = stretch_line(limits, FLAT_RESPONSE / LN2, centre)[:, 0]
         result = frame.blank()

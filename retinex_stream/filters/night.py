@@ -108,9 +108,11 @@ class Night(Method[NightOptions]):
         small = empty((3, height, width))
         luma, chroma = gain / frame.codes_per_level, 1 / frame.chroma_codes_per_level
         reduce_plane(frame.planes[0], shift, shift, luma, -luma * frame.black, small[0], 0, height)
-        shifts = [shift - part for part in frame.chroma_shift]
+        across, down = [shift - part for part in frame.chroma_shift]
         for plane, target in zip(frame.planes[1:], small[1:], strict=True):
-            reduce_plane(plane, *shifts, chroma, -chroma * frame.chroma_zero, target, 0, height)
+            reduce_plane(
+                plane, across, down, chroma, -chroma * frame.chroma_zero, target, 0, height
+            )
         return small
 
     def _tone(self, frame: Frame, result: Frame, need: Need, plan: _Plan) -> Array:

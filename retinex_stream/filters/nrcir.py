@@ -46,7 +46,7 @@ class Nrcir(Method[Options]):
             return samples
 
         def white_factor(step: int) -> float:
-            white = stretch_limits(sampled(step), 1, smoother, workers, f"white {step}")[1, 0]
+            white = stretch_limits(sampled(step), 1, smoother, f"white {step}")[1, 0]
             return 255 / max(white, _DARKEST_WHITE)
 
         logs = smoother.hide_text(sampled(natural.LOG_LUMINANCE))

@@ -43,7 +43,9 @@ class Pde3d(PoissonRetinex[Pde3dOptions]):
         frames = (self._admit(frame, smoother) for frame, smoother in scene)
         size, overlap = self.options.window, self.options.window // 2
         window: list[Frame] = []
-        tail = np.empty(0, np.float32)  # the last window's solution for the frames still held
+        tail: Array = np.empty(
+            0, np.float32
+        )  # the last window's solution for the frames still held
         while new := list(islice(frames, size - len(window))):
             window += new
             solution = self._solve(window)

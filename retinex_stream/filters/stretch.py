@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from retinex_stream.buffers import empty
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.quantiles import quantile_pair
-from retinex_stream.workers import Workers
 
 _SAMPLES = 90_000
 _GOLDEN = 0.6180339887
@@ -32,13 +31,11 @@ def _spread(height: int, count: int) -> Array:
     return ((bands + bands * _GOLDEN % 1) * height / count).astype(np.int64)
 
 
-def stretch_limits(
-    samples: Array, clip: float, smoother: Smoother, workers: Workers, key: str = "limits"
-) -> Array:
+def stretch_limits(samples: Array, clip: float, smoother: Smoother, key: str = "limits") -> Array:
     """For each channel, the values beyond which `clip` per cent of samples lie: 2 x channels."""
     smoother.hide_text(samples)
-    tasks = [partial(quantile_pair, plane, clip / 100, 1 - clip / 100) for plane in samples]
-    return smoother.smooth(key, np.array(workers.each(tasks)).T)
+    pairs = [quantile_pair(plane, clip / 100, 1 - clip / 100) for plane in samples]
+    return smoother.smooth(key, np.array(pairs).T)
 
 
 def stretch_line(limits: Array, flat_span: float, flat_levels: Array) -> Array:

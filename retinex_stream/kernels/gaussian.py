@@ -23,6 +23,7 @@ from retinex_stream.kernels.vectors import LANES, read, splat, write
 _RATES = np.array([-1.783 + 0.6318j, -1.723 + 1.997j])  # per σ
 _AMPLITUDES = np.array([1.68 - 3.735j, -0.6803 + 0.2598j])
 _RUN_IN = 4.5  # σ of mirrored samples before a border; the rest weighs under 5e-4
+_BAND_RUN_INS = 12  # rows are swept in bands of this many run-ins, which stay in the cache
 _REDUCED_SIGMA = 4.0  # pixels; below it, interpolating the result shows
 _SMALLEST_SIGMA = 0.2  # pixels; narrower is the identity
 
@@ -86,18 +87,17 @@ def _blur_down_columns(plane: Array, table: Array, run_in: int, result: Array) -
     pole_a, pole_b, pole_c, pole_d = _splat_row(table, 0)
     weight_a, weight_b, weight_c, weight_d = _splat_row(table, 1)
     settled, centre = _splat_row(table, 2), splat(table[3, 0])
-    for strip in range(0, width, LANES):
-        x = min(strip, width - LANES)  # the last one overlaps
+    band, strips = max(_BAND_RUN_INS * run_in, 64), (width + LANES - 1) // LANES
+    for tile in range((height + band - 1) // band * strips):
+        top, x = tile // strips * band, min(tile % strips * LANES, width - LANES)  # last overlaps
+        rows = min(band, height - top)
         for upwards in range(2):
-            first = read(row(plane, mirror(height - 1 + run_in if upwards else -run_in, height)), x)
-            a, b, c, d = (
-                first * settled[0],
-                first * settled[1],
-                first * settled[2],
-                first * settled[3],
-            )
-            for step in range(-run_in, height):
-                y = mirror(height - 1 - step if upwards else step, height)
+            origin, direction = (top + rows - 1, -1) if upwards else (top, 1)
+            first = read(row(plane, mirror(origin - direction * run_in, height)), x)
+            a, b = first * settled[0], first * settled[1]
+            c, d = first * settled[2], first * settled[3]
+            for step in range(-run_in, rows):
+                y = mirror(origin + direction * step, height)
                 value = read(row(plane, y), x)
                 a, b = value - pole_b * b + pole_a * a, pole_b * a + pole_a * b
                 c, d = value - pole_d * d + pole_c * c, pole_d * c + pole_c * d

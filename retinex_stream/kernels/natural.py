@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from math import sqrt
 
-import numpy as np
-
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
 from retinex_stream.kernels.rows import (
@@ -125,7 +123,7 @@ def render(
     first, second, third = row(scratch, 1), row(scratch, 2), row(scratch, 3)
     scale = setup[SECOND_WHITE] * max_code / f32(255)
     for y in range(start, stop):
-        _steps(codes, y, setup, per_log_mask, shift, np.int64(ENHANCED_LUMINANCE), scratch)
+        _steps(codes, y, setup, per_log_mask, shift, int(ENHANCED_LUMINANCE), scratch)
         target = row(result, y)
         for x in range(width):
             a, b, c = first[x], second[x], third[x]

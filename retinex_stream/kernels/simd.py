@@ -149,7 +149,11 @@ def log2(number: float) -> float:
 def quick_log2(number: float) -> float:
     """Within 9e-4, which is under a tenth of a level on display."""
     exponent, m = _split(number)
-    return exponent + f32(-2.7300030) + m * (f32(4.5444698) + m * (f32(-2.3385289) + m * f32(0.5246767)))
+    return (
+        exponent
+        + f32(-2.7300030)
+        + m * (f32(4.5444698) + m * (f32(-2.3385289) + m * f32(0.5246767)))
+    )
 
 
 @inline
@@ -199,6 +203,7 @@ def transpose_tile(_: Any, source: Any, source_step: Any, target: Any, target_st
     """Transpose TILE x TILE float32 samples in registers. Steps are samples from row to row."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source_start, from_step, target_start, to_step = arguments
         vector, half = ir.VectorType(_FLOAT, TILE), TILE // 2
 
         def line(start: Any, step: Any, index: int) -> Any:
@@ -209,10 +214,10 @@ def transpose_tile(_: Any, source: Any, source_step: Any, target: Any, target_st
             order = [start + i // 2 + TILE * (i % 2) for i in range(TILE)]
             return builder.shuffle_vector(first, second, ir.VectorType(_INT, TILE)(order))
 
-        lines = [builder.load(line(*arguments[:2], i), align=4) for i in range(TILE)]
+        lines = [builder.load(line(source_start, from_step, i), align=4) for i in range(TILE)]
         for _ in range(TILE.bit_length() - 1):
             lines = [zipped(lines[i], lines[i + half], at) for i in range(half) for at in (0, half)]
         for i, values in enumerate(lines):
-            builder.store(values, line(*arguments[2:], i), align=4)
+            builder.store(values, line(target_start, to_step, i), align=4)
 
     return types.void(source, types.intp, target, types.intp), build

@@ -19,7 +19,11 @@ class Source(ABC):
     live: bool = False  # True: only the newest frame waits for the filter; the rest are dropped
     frame_rate: Fraction | None = None  # nominal; timestamps have the last word
     duration: float | None = None  # seconds, where known
-    dropped: int = 0  # frames that the source itself left out to stay live
+
+    @property
+    def dropped(self) -> int:
+        """Frames that the source itself has left out, to stay live."""
+        return 0
 
     @abstractmethod
     def __iter__(self) -> Iterator[Frame | av.Packet]:

@@ -43,7 +43,7 @@ def test_flat_areas_are_unchanged():
 def test_mean_and_variance_are_kept():
     frame = scenes.filmed([100 + scenes.photo("astronaut", 25)])[0]
     result = enhance(frame, "pde")
-    assert 0 < result.min() and result.max() < 255
+    assert result.min() > 0 and result.max() < 255
     assert not np.array_equal(result, frame)
     np.testing.assert_allclose(result.mean(axis=(0, 1)), frame.mean(axis=(0, 1)), atol=0.05)
     np.testing.assert_allclose(result.std(axis=(0, 1)), frame.std(axis=(0, 1)), atol=0.05)

@@ -8,7 +8,7 @@ from retinex_stream.kernels.gaussian import enlarged
 from retinex_stream.kernels.illumination import illumination_model, key_and_tint
 from retinex_stream.kernels.jit import floats
 from retinex_stream.kernels.noise import measure_tiles
-from retinex_stream.kernels.tone import TONE, tone_map
+from retinex_stream.kernels.tone import TONE, gain_maps, tone_map
 from tests import scenes
 from tests.reference import night
 
@@ -39,7 +39,7 @@ def test_the_running_mean(down, across):
 
     sums, shares = np.empty((2, down, across), np.float32), np.empty_like(variance)
     temporal.block_differences(new, 256, old, 1.02, -50, sums, 0, down)
-    temporal.update_shares(sums, limits, 0.1, variance, shares, 0, down)
+    temporal.update_shares(sums, limits, 0.1, variance, shares)
     np.testing.assert_allclose([shares, variance], wanted, atol=1e-3)
 
     half = np.empty((2 * down, 2 * across), np.float32)
@@ -58,10 +58,10 @@ def test_a_level_of_the_pyramid(height, width):
     variance = random.uniform(0.05, 1, (-(-height // 4), -(-width // 4))).astype(np.float32)
     coarser = random.normal(0, 50, (-(-height // 2), -(-width // 2))).astype(np.float32)
     limits = floats(1e5, 1e4, 9e4, -10)
-    wanted = night.lee_change(plane, night.bilinear(variance, plane.shape, 2, 2), limits)
+    wanted = night.lee_change(plane, night.stepped(variance, plane.shape, 2, 4), limits)
     wanted += night.bilinear(coarser, plane.shape, 1, 1)
     change, result = np.empty(plane.shape, np.float32), np.empty_like(plane)
-    spatial.smoothing_change(plane.astype("f4"), variance, 2, 2, limits, coarser, change, 0, height)
+    spatial.smooth(plane.astype("f4"), variance, 2, 2, limits, coarser, change, 0, height)
     spatial.smooth(plane, variance, 2, 2, limits, coarser, result, 0, height)
     np.testing.assert_allclose(change, wanted, atol=0.5)
     np.testing.assert_allclose(result, plane + wanted, atol=1)
@@ -92,8 +92,8 @@ def test_the_tone_curve(down, across, flicker):
     }.items():
         settings[name] = value
     results = [np.empty_like(plane) for plane in (luma, blue, red)]
-    tone_map(luma, blue, red, 1, 1, *maps, 2, settings, *results, 0, len(blue))
-    full_maps = [night.bilinear(part, luma.shape, 2, 2) for part in maps]
+    tone_map(luma, blue, red, 1, 1, *gain_maps(*maps), 2, settings, *results, 0, len(blue))
+    full_maps = [night.for_row_pairs(part, luma.shape, 2) for part in maps]
     wanted = night.tone(luma.astype(float), blue - 128.0, red - 128.0, *full_maps, settings[0])
     for result, levels, zero in zip(results, wanted, (0, 128, 128), strict=True):
         np.testing.assert_allclose(result, np.clip(levels + zero, 0, 255), atol=0.6)

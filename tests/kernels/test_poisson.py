@@ -13,7 +13,7 @@ from tests.reference import poisson
 
 MEASURE = """
 from retinex_stream.kernels import plans as planning
-planning._MEASURE_LIMIT = 60  # FFTW keeps no wisdom from a measurement that a busy machine cut short
+planning._MEASURE_LIMIT = 60  # FFTW keeps no wisdom from a measurement that is cut short
 plans = planning.row_plans(96)
 known = plans.measured
 with plans.borrow(1 << 40) as first:

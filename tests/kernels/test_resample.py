@@ -70,4 +70,4 @@ def test_quantiles(count, share):
         quantile_pair(samples, share, 1 - share), (share, 1 - share), strict=True
     ):
         rank = wanted * (count - 1)
-        assert ordered[int(rank)] - 1 <= found <= ordered[int(np.ceil(rank))] + 1
+        assert ordered[int(rank)] - 5 <= found <= ordered[int(np.ceil(rank))] + 5

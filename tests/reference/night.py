@@ -41,7 +41,7 @@ def shares_and_variance(difference, limits, least, variance):
 
 
 def running_mean(new, old, shares, outlier):
-    share = np.maximum(bilinear(shares, new.shape, 2, 2), np.abs(new - old) / outlier - 1)
+    share = np.maximum(for_row_pairs(shares, new.shape, 2), np.abs(new - old) / outlier - 1)
     return old + np.minimum(share, 1) * (new - old)
 
 
@@ -78,13 +78,33 @@ def tone(luma, blue, red, slope, base, settings):
     excess = np.max([settings["red_of_cr"] * red, settings["blue_of_cb"] * blue, green], axis=0)
     excess = np.kron(excess, np.ones((2, 2)))
     flicker = settings["flicker"]
-    gain = flicker * 2 ** np.clip(
-        slope * np.log2(flicker * luma + 2) + base, 0, settings["max_stops"]
-    )
-    peak = np.minimum(luma + excess, 255)
-    gain /= np.sqrt(1 + (peak * gain / settings["ceiling"]) ** 2 - (peak / 255) ** 2)
+    stops = np.clip(slope * linear_log2(flicker * luma + 2) + base, 0, settings["max_stops"])
+    gain = flicker / np.sqrt(linear_exp2(-2 * stops))
+    peak = luma + excess
+    gain /= np.sqrt(np.maximum(1 + (peak * gain / settings["ceiling"]) ** 2 - (peak / 255) ** 2, 1))
     gain = np.maximum(gain, min(flicker, 1)) * luma / (luma + settings["toe"])
-    lit = np.maximum(luma - settings["grey_below"], 0) * (1 + (excess / 12) ** 2)
-    colour = gain * lit / (lit + settings["half_colour"])
-    colour = colour.reshape(len(blue), 2, -1, 2).min(axis=(1, 3))
+    level = (luma[::2, ::2] + luma[1::2, 1::2]) / 2
+    level[:, -1] = luma[::2, -2]
+    lit = np.maximum(level - settings["grey_below"], 0) * (1 + (excess[::2, ::2] / 12) ** 2)
+    least = gain.reshape(len(blue), 2, -1, 2).min(axis=(1, 3))
+    colour = least * lit / (lit + settings["half_colour"])
     return gain * luma, colour * blue, colour * red
+
+
+def linear_log2(values):
+    """Exact at powers of two, and linear between them."""
+    return np.interp(values, 2.0 ** np.arange(-20, 20), np.arange(-20, 20))
+
+
+def linear_exp2(values):
+    return np.interp(values, np.arange(-20, 20), 2.0 ** np.arange(-20, 20))
+
+
+def stepped(small, shape, across, rows):
+    """Enlarged linearly across; down, each of its rows serves `rows` rows."""
+    return bilinear(small, (len(small), shape[1]), across, 0).repeat(rows, axis=0)[: shape[0]]
+
+
+def for_row_pairs(small, shape, shift):
+    """Enlarged bilinearly, with one row for each two."""
+    return bilinear(small, (shape[0] // 2, shape[1]), shift, shift - 1).repeat(2, axis=0)
