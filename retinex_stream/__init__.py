@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from retinex_stream.enhancer import Enhancer, enhance
     from retinex_stream.frame import Frame
     from retinex_stream.pipeline import Pipeline
+    from retinex_stream.presets import resolve_settings
     from retinex_stream.previewing import preview
     from retinex_stream.sinks.base import Sink
     from retinex_stream.sinks.encoder import Encoding
@@ -36,6 +37,7 @@ __all__ = [
     "open_live",
     "open_output",
     "preview",
+    "resolve_settings",
 ]
 
 # Imported on first use: `--help` stays quick, and the window's process never loads av.
@@ -43,6 +45,7 @@ _MODULES = {
     "Enhancer": "enhancer",
     "enhance": "enhancer",
     "Frame": "frame",
+    "resolve_settings": "presets",
     "Encoding": "sinks.encoder",
     "FileSource": "sources.file",
     "Recorder": "sinks.recorder",

@@ -18,9 +18,9 @@ BT709, BT601 = 1, 6  # H.273 matrix codes
 _FULL, _LIMITED = 2, 1  # AVColorRange
 _SWSCALE_MATRICES = {1: 1, 4: 4, 5: 5, 6: 5, 7: 7, 9: 9, 10: 9}  # H.273 code -> SWS_CS_*
 _ACCURATE = 0x4 | 0x2000 | 0x4000 | 0x40000  # bicubic, full chroma in and out, exact rounding
-_SHIFTS = {"444": (0, 0), "422": (1, 0), "420": (1, 1), "440": (0, 1), "411": (2, 0), "410": (2, 2)}
+_SHIFTS = {"444": (0, 0), "422": (1, 0), "420": (1, 1), "440": (0, 1), "411": (2, 0)}
 _SUBSAMPLINGS = {shift: name for name, shift in _SHIFTS.items()}
-_PLANAR_YUV = re.compile(r"yuv[aj]?(4\d\d)p(\d+le)?")
+_PLANAR_YUV = re.compile(r"yuv[aj]?(4(?!10)\d\d)p(\d+le)?")
 
 
 class _Storage(NamedTuple):
@@ -175,7 +175,7 @@ def _storage_for(name: str) -> _Storage:
     else:
         layout = "yuv"
         across, down = 16 // described.chroma_width(16), 16 // described.chroma_height(16)
-        shift = (across.bit_length() - 1, down.bit_length() - 1)
+        shift = (across.bit_length() - 1, down.bit_length() - 1) if down < 4 else (1, 1)
     return _Storage(_name(layout, depth, shift, has_alpha), layout, depth, shift, has_alpha)
 
 

@@ -187,6 +187,7 @@ def enhance(image: Picture, method: str = DEFAULT_METHOD, **options: Any) -> Pic
 def _unwrap(given: Any, channels: str) -> tuple[Frame, Callable[[Frame], Any]]:
     """The given picture as a `Frame`, and the way back to its own kind."""
     if isinstance(given, Frame):
+        given.check()
         return given, lambda frame: frame
     if isinstance(given, np.ndarray):
         return (

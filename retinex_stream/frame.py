@@ -136,6 +136,17 @@ class Frame:
         """Kr and Kb of luma."""
         return _RED_BLUE_WEIGHTS[self.assumed_matrix]
 
+    def check(self) -> None:
+        """Refuse planes that do not fit the format, which kernels would read out of bounds."""
+        shapes = _shapes(self.layout, self.height, self.width, self.chroma_shift)
+        found = [(plane.shape, plane.dtype) for plane in self.planes]
+        wanted = [(shape, np.dtype(np.uint8 if self.depth == 8 else np.uint16)) for shape in shapes]
+        if found != wanted or self.chroma_shift[0] > 2 or self.chroma_shift[1] > 1:
+            raise OptionError(
+                f"a {self.layout} frame with chroma_shift {self.chroma_shift} has planes {found}; "
+                f"give it {wanted}, and no coarser chroma than 4:2:0 or 4:1:1"
+            )
+
     def rows(self, index: int = 0) -> Array:
         """A plane as two dimensions, for kernels: packed RGB becomes Hx3W."""
         plane = self.planes[index]
@@ -145,13 +156,10 @@ class Frame:
         """A frame like this one, but for `changes`, with fresh planes that are not yet filled."""
         layout = changes.get("layout", self.layout)
         dtype = np.uint8 if changes.get("depth", self.depth) == 8 else np.uint16
-        height, width = self.height, self.width
-        shapes: list[tuple[int, ...]] = [(height, width, 3) if layout == "rgb" else (height, width)]
-        if layout == "yuv":
-            across, down = changes.get("chroma_shift", self.chroma_shift)
-            shapes += [(-(-height >> down), -(-width >> across))] * 2
-        else:
+        if layout != "yuv":
             changes["chroma_shift"] = (0, 0)
+        shift = changes.get("chroma_shift", self.chroma_shift)
+        shapes = _shapes(layout, self.height, self.width, shift)
         # One block of memory, which FFmpeg can take without a copy.
         ends = list(accumulate(map(prod, shapes), initial=0))
         memory = empty((ends[-1],), dtype)
@@ -160,3 +168,9 @@ class Frame:
 
     def _span(self, limited: int) -> int:
         return self.max_code if self.full_range else limited << (self.depth - 8)
+
+
+def _shapes(layout: str, height: int, width: int, shift: tuple[int, int]) -> list[tuple[int, ...]]:
+    if layout == "yuv":
+        return [(height, width), *[(-(-height >> shift[1]), -(-width >> shift[0]))] * 2]
+    return [(height, width, 3) if layout == "rgb" else (height, width)]

@@ -8,7 +8,7 @@ MAX_STILL_PIXELS = 16_000 * 16_000
 MAX_CONFIG_BYTES = 1 << 20
 MAX_SIGMA = 10_000  # pixels
 MAX_WINDOW = 64  # frames
-MAX_WINDOW_SAMPLES = 1 << 30  # pixels x frames that a method may hold at once
+MAX_WINDOW_SAMPLES = 1 << 28  # pixels x frames that a method may hold at once
 MAX_THREADS = 256
 UHD_PIXELS = 3840 * 2000  # from here on, codecs are kept from holding many frames
 

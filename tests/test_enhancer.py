@@ -60,6 +60,7 @@ def test_alpha_is_kept(frame):
         "nv12",
         "yuyv422",
         "yuv411p",
+        "yuv410p",
         "yuv440p",
         "yuv420p10le",
         "p010le",
@@ -155,6 +156,10 @@ def test_a_wrong_option_is_named(arguments, message):
         (np.zeros(4, np.uint8), r"\(4,\)"),
         (np.broadcast_to(np.uint8(0), (30_000, 30_000)), "30000x30000"),
         ("night.png", "str"),
+        (
+            retinex_stream.Frame((np.zeros((4, 4), "u1"), *np.zeros((2, 2, 2), "u1")), "yuv"),
+            "give it",
+        ),
     ],
 )
 def test_a_wrong_frame_is_named(given, message):

@@ -77,10 +77,12 @@ def curve(metering: Metering) -> Curve:
 
 def trust(noise: Noise, metering: Metering) -> Trust:
     mixed = _between(QUANTISED, DITHERED, noise.dither)
+    # The gain shows any wavering of the estimate, so it comes in more gently than the rest.
+    usable = _between(QUANTISED, DITHERED, _ramp(noise.luma, 0.1, 0.75)).max_gain
     pedestal = min(max(metering.darkest, _PEDESTAL[0]), _PEDESTAL[1]) - _PEDESTAL[0]
     pedestal *= 1 - _ramp(metering.key, 20, 50)  # in a brighter scene those are real shadows
     return mixed._replace(
-        max_gain=min(mixed.max_gain, max(_NOISE_BUDGET / hypot(*noise[:2], 0.1), 3)),
+        max_gain=min(usable, max(_NOISE_BUDGET / hypot(*noise[:2], 0.1), 3)),
         toe=mixed.toe + _CLIPPED_MEAN * max(noise.luma - 1.2, 0) + _PEDESTAL_TOE * pedestal,
     )
 

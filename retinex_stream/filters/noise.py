@@ -10,7 +10,6 @@ from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.noise import measure_tiles
 
-_MEASURE_EVERY = 7  # frames; a prime, so that it does not fall in step with keyframes
 _GRID = (14, 20)
 _QUIET_SHARE = 0.3  # the quantile of tiles that stands for noise; those above it hold texture
 
@@ -29,10 +28,7 @@ class Noise(NamedTuple):
 
 
 def steady_noise(frame: Frame, smoother: Smoother) -> Noise:
-    latest: list[Noise] = smoother.keep("latest noise", list)
-    if not latest or smoother.frames % _MEASURE_EVERY == 0:
-        latest[:] = [measure_noise(frame)]
-    return Noise(*smoother.smooth("noise", latest[0], hold=False).tolist())
+    return Noise(*smoother.smooth("noise", measure_noise(frame), hold=False).tolist())
 
 
 def measure_noise(frame: Frame) -> Noise:

@@ -68,11 +68,6 @@ class Smoother:
         return exp(-self._scene.flicker)
 
     @property
-    def frames(self) -> int:
-        """How many the scene has had, with this one."""
-        return self._scene.frames
-
-    @property
     def levels(self) -> Array:
         """The frame's mean levels on a coarse grid."""
         return self._scene.cells[0]

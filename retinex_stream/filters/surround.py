@@ -92,7 +92,7 @@ def log_surround(
         if total is None:
             total = np.zeros((1, plane.shape[1]), np.float32)
         else:
-            if index == 0:
+            if index == 0 and total.shape != small.shape:
                 total = smoother.smooth(key, total, _WIDE_LAG)
             total = enlarged(total, plane.shape, extents if full_size else (1.0, 1.0))
         target = result if full_size and index == 0 else empty(plane.shape)

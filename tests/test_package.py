@@ -1,0 +1,70 @@
+"""The package as a whole: its layers, and the wheel."""
+
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from tests import footage
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "retinex_stream"
+LAYERS = [
+    {"cli"},
+    {"batch", "server", "previewing", "benchmark"},
+    {"pipeline"},
+    {"sources", "sinks"},
+    {"enhancer", "presets"},
+    {"filters"},
+    {"kernels"},
+    {"frame"},
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_one_way():
+    upward = []
+    for path in PACKAGE.rglob("*.py"):
+        own = DEPTH.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), 0)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("retinex_stream."):
+                upward += [(path.name, node.module)] * (
+                    DEPTH.get(node.module.split(".")[1], 9) < own
+                )
+    assert upward == []
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys; from retinex_stream.cli.app import build_app; build_app();"
+        "print({'numpy', 'numba', 'av', 'cv2', 'pydantic', 'aiohttp'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_wheel_is_whole_and_runs_the_demo_without_a_display_or_opencv(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    files = [p for p in PACKAGE.rglob("*") if p.is_file() and "__pycache__" not in p.parts]
+    assert [p for p in files if not (site / p.relative_to(ROOT)).exists()] == []
+
+    (site / "cv2.py").write_text("raise ImportError('libGL.so.1: cannot open shared object file')")
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    environment |= {"PYTHONPATH": str(site), "RETINEX_CACHE_DIR": str(tmp_path / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-m", "retinex_stream", "demo", "--duration", "0.2"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "compiling kernels" in done.stderr
+    frames = [footage.rgb(frame) for frame in footage.decoded(tmp_path / "demo.mp4")]
+    assert len(frames) == 6
+    assert frames[-1][:, 960:].mean() > 3 * frames[-1][:, :960].mean()
