@@ -62,6 +62,7 @@ def enhance(
     from retinex_stream.sinks.stills import STILL_ENCODERS
     from retinex_stream.sources.file import FileSource, time_span
     from retinex_stream.sources.sequence import SequenceSource, find_sequence
+    from retinex_stream.workers import usable_cores
 
     flags.start_logging(quiet, verbose)
     settings = flags.settings_from_flags(method, preset, assignments, strength, smoothing, denoise)
@@ -92,7 +93,8 @@ def enhance(
             audio=audio,
         )
 
-    enhancer = settings.enhancer(threads)
+    # The encoder needs the other cores more than the filter does.
+    enhancer = settings.enhancer(min(-(-usable_cores() // 2), 8) if threads is None else threads)
     source: FileSource | SequenceSource
     if stills := find_sequence(input):
         source = SequenceSource(

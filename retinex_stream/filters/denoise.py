@@ -20,7 +20,7 @@ from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.jit import floats
 from retinex_stream.kernels.resample import halved, reduced_size
-from retinex_stream.kernels.spatial import smooth
+from retinex_stream.kernels.spatial import smooth, soften_steps
 from retinex_stream.kernels.temporal import (
     BLOCK_SHIFT,
     accumulate,
@@ -47,6 +47,8 @@ _BLACK_STEPS = np.array([1.1, 0.9, 0.7, 0.45])
 _SECOND_PASS = 0.14  # its threshold over the first one's
 _FAINT = 0.15  # levels of noise times `amount`, under which a second pass would change nothing
 _NEAR_BLACK = 14.0  # levels
+_GRAINY = 2.0  # the noise's threshold over the steps', from which the finest level weighs variance
+_STEP_REACH = 9.0  # d² / T at which `soften_steps` lets go
 _TINY = 1e-3  # keeps a threshold above 0
 _NOTHING = np.empty((0, 0), np.float32)
 
@@ -113,15 +115,16 @@ def _new_history(frame: Frame) -> _History:
 
 
 def _limits(mean: Frame, noise: Noise, amount: float) -> Array:
-    """For luma and chroma, and each level of the pyramid, the `limits` of the spatial kernels."""
-    limits = np.zeros((2, len(_LUMA_STEPS), 4))
+    """For luma and chroma, and each level of the pyramid, the `limits` of `smooth`, then black."""
+    limits = np.zeros((2, len(_LUMA_STEPS), 5))
     limits[:, :, 0] = (
         noise.luma * (_LUMA_SIGMAS + noise.clumping * _CLUMPED_SIGMAS),
         noise.chroma * _CHROMA_SIGMAS,
     )
     limits[:, :, 1] = _LUMA_STEPS, _CHROMA_STEPS
     limits[0, :, 2] = (1 - noise.dither) * _BLACK_STEPS
-    limits = (2 * amount * mean.codes_per_level * limits) ** 2 + (0, _TINY, 0, 0)
+    limits = (2 * amount * mean.codes_per_level * limits) ** 2 + (0, _TINY, 0, 0, 0)
+    limits[0, :, 4] = mean.black
     limits[0, :, 3] = -limits[0, :, 2] / (_NEAR_BLACK * mean.codes_per_level)
     limits[0, :, 2] -= limits[0, :, 3] * mean.black
     return limits.astype(np.float32)
@@ -140,7 +143,23 @@ def _cleaned(
     workers.rows(accumulate, len(half), *blend, history.shares, *shift, _OUTLIER * sigma, half)
     limits = limits[min(subsampling) :]
     coarser = _change(half, history.variance, shift, limits[1:], workers)
-    return _smoothed(mean, history.variance, shift, limits[0], coarser, workers)
+    if limits[0, 0] > _GRAINY * limits[0, 1]:
+        return _smoothed(mean, history.variance, shift, limits[0], coarser, workers)
+    result = empty(mean.shape, mean.dtype)
+    workers.rows(soften_steps, len(mean), mean, _firmness(limits[0]), coarser, result)
+    return result
+
+
+def _firmness(limits: Array) -> Array:
+    """The limits of `soften_steps` that match those of `smooth`: at black, and from where the
+    threshold of the darks has fallen to the floor."""
+    _, floor, dark_floor, of_code, black = limits.tolist()
+    bright = 1 / (_STEP_REACH * floor)
+    dark = 1 / (_STEP_REACH * max(dark_floor + of_code * black, floor))
+    if dark == bright:
+        return floats(bright, bright, 0)
+    rise = (bright - dark) / ((floor - dark_floor) / of_code - black)
+    return floats(bright, dark - rise * black, rise)
 
 
 def _change(

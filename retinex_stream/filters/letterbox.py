@@ -85,6 +85,8 @@ def _pair(lines: Array, threshold: float, known: tuple[int, ...], unit: int) -> 
     reach = int(_WIDEST * len(lines))
     if reach <= _THINNEST or probes[0].max() > threshold or probes[-1].max() > threshold:
         return 0, 0
+    if probes[reach : -reach : max(1, reach // 8)].max() <= threshold:  # black throughout
+        return 0, 0
     found = []
     for side in (probes[:reach], probes[: -reach - 1 : -1]):
         shares = lit(side)

@@ -6,10 +6,12 @@ moves towards m by the share min(1, T/v): all the way where noise explains v, an
 
 from __future__ import annotations
 
+import numpy as np
+
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
 from retinex_stream.kernels.rows import expand_row, fill_row
-from retinex_stream.kernels.simd import Pointer, f32, fmax, holds_floats, row, store
+from retinex_stream.kernels.simd import Pointer, f32, fmax, fmin, holds_floats, row, store
 
 
 @kernel_with_scratch
@@ -57,6 +59,38 @@ def smooth(
             share = limit / fmax(_across(squares, x) - mean * window, limit)
             change = total[x] + share * (mean - pixel)
             store(target, x, change if holds_floats(target) else pixel + change, f32(65535))
+
+
+@kernel_with_scratch
+def soften_steps(
+    scratch: Array,
+    plane: Array,
+    limits: Array,
+    coarser: Array,
+    result: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """`smooth` for the finest level of a plane without grain, at half the cost.
+
+    There is no variance to weigh, only steps to round off. A pixel that is d from its 3x3 binomial
+    mean moves by d * max(0, 1 - d² * min(limits[0], limits[1] + limits[2] * pixel)).
+    """
+    last, width = plane.shape[0] - 1, plane.shape[1]
+    sums, total = row(scratch, 0), row(scratch, 1)
+    firmness, dark_firmness, of_code = limits[0], limits[1], limits[2]
+    for y in range(start, stop):
+        expand_row(coarser, y, 1, 1, total)
+        above, here, below = row(plane, max(y - 1, 0)), row(plane, y), row(plane, min(y + 1, last))
+        for x in range(width):
+            sums[x] = f32(np.int32(above[x] + below[x] + 2 * here[x]))
+        sums[-1], sums[width] = sums[0], sums[width - 1]
+        target = row(result, y)
+        for x in range(width):
+            pixel = f32(here[x])
+            d = f32(1 / 16) * (sums[x - 1] + sums[x + 1] + f32(2) * sums[x]) - pixel
+            share = fmax(f32(1) - d * d * fmin(firmness, dark_firmness + of_code * pixel), f32(0))
+            store(target, x, pixel + total[x] + fmin(share, f32(1)) * d, f32(65535))
 
 
 @helper

@@ -108,3 +108,9 @@ def stepped(small, shape, across, rows):
 def for_row_pairs(small, shape, shift):
     """Enlarged bilinearly, with one row for each two."""
     return bilinear(small, (shape[0] // 2, shape[1]), shift, shift - 1).repeat(2, axis=0)
+
+
+def step_change(plane, limits):
+    plane, taps = plane.astype(float), np.array([1, 2, 1]) / 4
+    pull = ndimage.convolve(plane, np.outer(taps, taps), mode="nearest") - plane
+    return pull * np.clip(1 - pull**2 * np.minimum(limits[0], limits[1] + limits[2] * plane), 0, 1)
