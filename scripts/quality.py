@@ -2,7 +2,8 @@
 
     .venv/bin/python scripts/quality.py [DATA] [--out quality]
 
-DATA holds lol/eval15/{low,high}, video/ and photos/. Without it, only the made-up scenes run.
+DATA holds lol/eval15/{low,high}, video/ and photos/. Needs ffmpeg.
+Without DATA, only the made-up scenes run.
 """
 
 from __future__ import annotations
@@ -10,10 +11,11 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import weakref
 from collections.abc import Callable, Iterable, Sequence
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen
 from typing import Any
 
 import av
@@ -58,21 +60,23 @@ class Clahe(Rival):
 class Hqdn3d(Rival):
     """FFmpeg's hqdn3d, then the gamma that makes the first frame as bright as `night` does."""
 
-    graph: Any = None
+    ffmpeg: Any = None
 
     def filter(self, rgb: Array) -> Array:
-        if self.graph is None:
-            self.count, self.graph = 0, av.filter.Graph()
-            size = {"width": rgb.shape[1], "height": rgb.shape[0]}
-            source = self.graph.add_buffer(**size, format="rgb24", time_base=Fraction(1, 30))
-            stages = [("format", "yuv444p16le"), ("hqdn3d", None), ("buffersink", None)]
-            self.graph.link_nodes(source, *(self.graph.add(*stage) for stage in stages)).configure()
+        if self.ffmpeg is None:  # PyAV's wheel does not have the filter
+            raw = "-f rawvideo -pix_fmt rgb24 -threads 1"
+            command = (
+                f"ffmpeg -v error -probesize 32 {raw} -s {rgb.shape[1]}x{rgb.shape[0]} -i - "
+                f"-vf format=yuv444p16le,hqdn3d {raw} -flush_packets 1 -"
+            )
+            self.ffmpeg = Popen(command.split(), stdin=PIPE, stdout=PIPE)
+            weakref.finalize(self, self.ffmpeg.communicate)
             wanted = enhance(rgb).mean()
             self.power = brentq(lambda power: gamma_table(power)[rgb].mean() - wanted, 0.02, 5)
-        frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb))
-        frame.pts, self.count = self.count, self.count + 1
-        self.graph.push(frame)
-        return gamma_table(self.power)[footage.rgb(self.graph.pull())]
+        self.ffmpeg.stdin.write(rgb.tobytes())
+        self.ffmpeg.stdin.flush()
+        denoised = np.frombuffer(self.ffmpeg.stdout.read(rgb.size), np.uint8).reshape(rgb.shape)
+        return gamma_table(self.power)[denoised]
 
 
 def gamma_table(power: float) -> Array:
