@@ -142,7 +142,7 @@ def clip_row(clip: Path, frames: int, out: Path) -> list[Any]:
     for name, make in FILTERS.items():
         pairs = list(footage.pairs(clip, make().process, frames, every=max(1, frames // 10)))
         before, *figures = scenes.clip_figures(pairs).values()
-        row.append(np.round(figures, 1))
+        row.append(np.round(figures, 1) + 0)  # no -0
         pictures |= {"input": pairs[-1][0], name: pairs[-1][1]}
     contact_sheet(pictures, out / f"{clip.stem}.jpg")
     return [f"{clip.stem} ({before:.0f})", *row]

@@ -157,9 +157,9 @@ def _firmness(limits: Array) -> Array:
     bright = 1 / (_STEP_REACH * floor)
     dark = 1 / (_STEP_REACH * max(dark_floor + of_code * black, floor))
     if dark == bright:
-        return floats(bright, bright, 0)
+        return floats(bright, bright, 0, 0)
     rise = (bright - dark) / ((floor - dark_floor) / of_code - black)
-    return floats(bright, dark - rise * black, rise)
+    return floats(dark, bright, dark - rise * black, rise)
 
 
 def _change(

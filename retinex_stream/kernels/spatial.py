@@ -11,7 +11,7 @@ import numpy as np
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
 from retinex_stream.kernels.rows import expand_row, fill_row
-from retinex_stream.kernels.simd import Pointer, f32, fmax, fmin, holds_floats, row, store
+from retinex_stream.kernels.simd import Pointer, clamp, f32, fmax, holds_floats, row, store
 
 
 @kernel_with_scratch
@@ -74,11 +74,12 @@ def soften_steps(
     """`smooth` for the finest level of a plane without grain, at half the cost.
 
     There is no variance to weigh, only steps to round off. A pixel that is d from its 3x3 binomial
-    mean moves by d * max(0, 1 - d² * min(limits[0], limits[1] + limits[2] * pixel)).
+    mean moves by d * max(0, 1 - d² * k), where k = limits[2] + limits[3] * pixel, held between
+    limits[0] and limits[1].
     """
     last, width = plane.shape[0] - 1, plane.shape[1]
     sums, total = row(scratch, 0), row(scratch, 1)
-    firmness, dark_firmness, of_code = limits[0], limits[1], limits[2]
+    least, most, offset, of_code = limits[0], limits[1], limits[2], limits[3]
     for y in range(start, stop):
         expand_row(coarser, y, 1, 1, total)
         above, here, below = row(plane, max(y - 1, 0)), row(plane, y), row(plane, min(y + 1, last))
@@ -89,8 +90,8 @@ def soften_steps(
         for x in range(width):
             pixel = f32(here[x])
             d = f32(1 / 16) * (sums[x - 1] + sums[x + 1] + f32(2) * sums[x]) - pixel
-            share = fmax(f32(1) - d * d * fmin(firmness, dark_firmness + of_code * pixel), f32(0))
-            store(target, x, pixel + total[x] + fmin(share, f32(1)) * d, f32(65535))
+            share = fmax(f32(1) - d * d * clamp(offset + of_code * pixel, least, most), f32(0))
+            store(target, x, pixel + total[x] + share * d, f32(65535))
 
 
 @helper

@@ -4,7 +4,7 @@ import av
 import numpy as np
 import pytest
 
-from retinex_stream import Enhancer, enhance
+from retinex_stream import Enhancer, Frame, enhance
 from tests import footage, scenes
 
 make = partial(Enhancer, "night", threads=1)
@@ -41,6 +41,14 @@ def test_tinted_blacks_stay_black_and_lights_do_not_spread():
     assert figures["dark chroma"] <= 3
     assert figures["black level"] <= 25
     assert figures["clipped points"] <= 0
+
+
+def test_a_speck_below_black_stays_black():
+    """A camera's sharpening leaves such codes beside bright edges."""
+    luma, chroma = np.full((64, 64), 50, np.uint8), np.full((32, 32), 128, np.uint8)
+    luma[30, 30] = 8
+    frame = Frame((luma, chroma, chroma), "yuv", chroma_shift=(1, 1), full_range=False)
+    assert enhance(frame).planes[0][30, 30] == 16
 
 
 def test_a_dark_wall_beside_a_bright_sky_is_lifted_without_a_halo():

@@ -66,7 +66,7 @@ def test_a_level_of_the_pyramid(height, width):
     np.testing.assert_allclose(change, wanted, atol=0.5)
     np.testing.assert_allclose(result, plane + wanted, atol=1)
 
-    firmness = floats(1e-5, -1e-5, 2e-9)
+    firmness = floats(2e-6, 6e-6, -1e-5, 2e-9)
     spatial.soften_steps(plane, firmness, coarser, result, 0, height)
     wanted = night.step_change(plane, firmness) + night.bilinear(coarser, plane.shape, 1, 1)
     np.testing.assert_allclose(result, plane + wanted, atol=0.6)

@@ -113,4 +113,4 @@ def for_row_pairs(small, shape, shift):
 def step_change(plane, limits):
     plane, taps = plane.astype(float), np.array([1, 2, 1]) / 4
     pull = ndimage.convolve(plane, np.outer(taps, taps), mode="nearest") - plane
-    return pull * np.clip(1 - pull**2 * np.minimum(limits[0], limits[1] + limits[2] * plane), 0, 1)
+    return pull * np.maximum(1 - pull**2 * np.clip(limits[2] + limits[3] * plane, *limits[:2]), 0)
