@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -58,6 +59,8 @@ def main() -> None:
     # numba makes so many lasting objects that sweeping them takes a third of a short job.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # A script's background jobs inherit an ignored SIGINT, and `kill -INT` should still end them.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         build_app()(prog_name="retinex-stream")
     except RetinexError as error:
