@@ -46,3 +46,8 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     owner = np.frombuffer(block, dtype, count)  # every view of it keeps it alive
     weakref.finalize(owner, blocks.append, block).atexit = False
     return owner.reshape(shape)
+
+
+def roomy(height: int, width: int) -> np.ndarray:
+    """An empty uint16 plane whose rows have room up to the next multiple of 32 samples."""
+    return empty((height, width + -width % 32), np.uint16)[:, :width]

@@ -152,18 +152,19 @@ class Frame:
         plane = self.planes[index]
         return plane.reshape(plane.shape[0], -1) if plane.ndim == 3 else plane
 
-    def blank(self, **changes: Any) -> Frame:
+    def blank(self, shape: tuple[int, int] | None = None, **changes: Any) -> Frame:
         """A frame like this one, but for `changes`, with fresh planes that are not yet filled."""
         layout = changes.get("layout", self.layout)
         dtype = np.uint8 if changes.get("depth", self.depth) == 8 else np.uint16
         if layout != "yuv":
             changes["chroma_shift"] = (0, 0)
         shift = changes.get("chroma_shift", self.chroma_shift)
-        shapes = _shapes(layout, self.height, self.width, shift)
+        height, width = shape or (self.height, self.width)
+        shapes = _shapes(layout, height, width, shift)
         # One block of memory, which FFmpeg can take without a copy.
         ends = list(accumulate(map(prod, shapes), initial=0))
         memory = empty((ends[-1],), dtype)
-        planes = (memory[ends[i] : ends[i + 1]].reshape(shape) for i, shape in enumerate(shapes))
+        planes = (memory[ends[i] : ends[i + 1]].reshape(size) for i, size in enumerate(shapes))
         return replace(self, planes=tuple(planes), **changes)
 
     def _span(self, limited: int) -> int:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import atexit
 import os
+import weakref
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
-from typing import Any, TypeVar
+from concurrent.futures import Future
+from threading import Thread
+from typing import Any
 
-T = TypeVar("T")
-U = TypeVar("U")
+from retinex_stream.frame import Array
+from retinex_stream.kernels import board
+from retinex_stream.kernels.jit import Kernel, scratch_rows
 
-_BANDS_EACH = 3
-_SMALLEST_BAND = 60  # rows; handing over fewer costs more than it saves
+_WORTH_SHARING = 40_000  # samples in a kernel's first array
 
 
 def usable_cores() -> int:
@@ -29,56 +31,134 @@ class Workers:
 
     def __init__(self, count: int = 1) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(count - 1, "retinex-rows") if count > 1 else None
+        self._crew: _Crew | None = None  # hired when first needed
+        self._unfinished: list[tuple[Any, ...]] = []  # arguments, kept alive while in use
 
-    def rows(self, kernel: Callable[..., Any], height: int, *arguments: Any) -> None:
+    def rows(self, kernel: Kernel[..., None], height: int, *arguments: Any) -> None:
         """Call `kernel(*arguments, start, stop)` on bands that cover `height` rows."""
-        if self._pool is None:
+        self.start(kernel, height, *arguments)
+        self.wait()
+
+    def start(self, kernel: Kernel[..., None], height: int, *arguments: Any) -> None:
+        """As `rows`, but returns at once. Started kernels run one after another, in order.
+
+        Until `wait`, only other started kernels may read what this one writes, or write what it
+        reads. Meanwhile the caller's Python costs no time, as the other threads are busy.
+        """
+        is_small = not self._unfinished and arguments[0].size < _WORTH_SHARING
+        if self.count == 1 or is_small or not 0 < height <= board.MAX_ROWS:
+            self.wait()
             kernel(*arguments, 0, height)
-        else:
-            bands = min(_BANDS_EACH * self.count, height // _SMALLEST_BAND)
-            self.split(partial(kernel, *arguments), height, bands)
-
-    def split(self, work: Callable[[int, int], Any], count: int, parts: int | None = None) -> None:
-        """Call `work(start, stop)` on ranges that cover `count` items: by default, one a thread."""
-        parts = min(count, self.count if parts is None else parts)
-        if parts < 2:
-            work(0, count)
             return
-        edges = [count * part // parts for part in range(parts + 1)]
-        self.each([partial(work, *edges[part : part + 2]) for part in range(parts)])
+        if len(self._unfinished) == board.STEPS:
+            self.wait()
+        (self._crew or self._hire()).post(kernel, height, arguments)
 
-    def both(self, first: Callable[[Workers], T], second: Callable[[Workers], U]) -> tuple[T, U]:
-        """Run two tasks of about equal size side by side, each with half of the threads."""
-        if self._pool is None:
-            return first(self), second(self)
-        tasks: list[Any] = [partial(first, self._halves[0]), partial(second, self._halves[1])]
-        return tuple(self.each(tasks))
+    def mark(self) -> Callable[[], object]:
+        """A function that waits only for the kernels that have been started so far."""
+        if self._crew is None or not self._unfinished:
+            return lambda: None
+        shared, step = self._crew.board, board.posted_steps(self._crew.board)
+        return lambda: self._unfinished and board.serve(shared, 0, step)
 
-    @cached_property
-    def _halves(self) -> tuple[Workers, Workers]:
-        return Workers(self.count - self.count // 2), Workers(self.count // 2)
+    def wait(self) -> None:
+        """Work on the started kernels until all are finished."""
+        if self._crew is not None and self._unfinished:
+            board.serve(self._crew.board, 0, board.posted_steps(self._crew.board))
+            self._unfinished.clear()
 
-    def each(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """Run tasks that do not depend on each other, and that use no workers themselves."""
-        if self._pool is None:
-            return [task() for task in tasks]
-        results: list[Any] = [None] * len(tasks)
-        waiting = iter(list(enumerate(tasks)))
+    def each(self, tasks: Sequence[Callable[[], object]]) -> None:
+        """Run Python tasks that do not depend on each other, and use no workers themselves."""
+        self.wait()
+        futures: list[Future[None]] = [Future() for _ in tasks]
+        waiting = iter(list(zip(tasks, futures, strict=True)))
 
         def work() -> None:
-            for index, task in waiting:
-                results[index] = task()
+            for task, future in waiting:
+                try:
+                    task()
+                    future.set_result(None)
+                except BaseException as failure:
+                    future.set_exception(failure)
+                    for _, skipped in waiting:
+                        skipped.set_result(None)
 
-        # Threads take tasks as they become free, so one that wakes late only does less.
-        helpers = [self._pool.submit(work) for _ in range(min(self.count, len(tasks)) - 1)]
-        try:
-            work()
-        finally:
-            failures = [helper.exception() for helper in helpers if not helper.cancel()]
-        for failure in filter(None, failures):
-            raise failure
-        return results
+        if self.count > 1 and len(tasks) > 1:
+            (self._crew or self._hire()).summon(work)
+        work()
+        for failure in [future.exception() for future in futures]:
+            if failure is not None:
+                raise failure
+
+    def _hire(self) -> _Crew:
+        self._crew = _Crew(self.count, self._unfinished)
+        weakref.finalize(self, self._crew.dismiss)
+        _crews.add(self._crew)
+        return self._crew
+
+
+class _Crew:
+    """The helper threads and their board. It outlives its `Workers` until they have left."""
+
+    def __init__(self, count: int, unfinished: list[tuple[Any, ...]]) -> None:
+        self.board = board.new_board(count)
+        self._unfinished = unfinished
+        self._scratch: Array = scratch_rows(count, 1)
+        self._errand: Callable[[], Callable[[], None] | None] = lambda: None
+        self._dismissed = False
+        weakref.finalize(self, board.free_board, self.board).atexit = False
+        board.rouse(self.board, 0)  # both are compiled here, and not in a helper or a finalizer
+        board.serve(self.board, 0, board.posted_steps(self.board))
+        self._helpers = [
+            Thread(target=self._help, args=(thread,), name="retinex-rows", daemon=True)
+            for thread in range(1, count)
+        ]
+        for helper in self._helpers:
+            helper.start()
+
+    def post(self, kernel: Kernel[..., None], height: int, arguments: tuple[Any, ...]) -> None:
+        stride = 0
+        if kernel.takes_scratch:
+            if self._scratch.shape[2] < arguments[0].shape[-1]:
+                self._scratch = scratch_rows(len(self._scratch), arguments[0].shape[-1])
+            arguments, stride = (self._scratch[0], *arguments), self._scratch.strides[0]
+        compiled = kernel.compiled(arguments)
+        post = board.poster(compiled)
+        self._unfinished.append(arguments)
+        if post(self.board, compiled.address, height, stride, arguments):
+            board.rouse(self.board, 0)
+
+    def summon(self, errand: Callable[[], None]) -> None:
+        """Have each helper call `errand`, if the caller still holds it by then."""
+        self._errand = weakref.ref(errand)
+        board.rouse(self.board, 1)
+
+    def dismiss(self) -> None:
+        self._dismissed = True
+        board.rouse(self.board, 1)
+
+    def join(self) -> None:
+        for helper in self._helpers:
+            helper.join()
+
+    def _help(self, thread: int) -> None:
+        summons = 0
+        while not self._dismissed:
+            summons = board.serve(self.board, thread, summons)
+            if errand := self._errand():
+                errand()
+            del errand
+
+
+_crews: weakref.WeakSet[_Crew] = weakref.WeakSet()
+
+
+@atexit.register
+def _send_all_home() -> None:
+    """No thread may be left in compiled code, which is about to be unloaded."""
+    for crew in list(_crews):
+        crew.dismiss()
+        crew.join()
 
 
 ONE_THREAD = Workers()

@@ -35,8 +35,8 @@ class Balance(Method[BalanceOptions]):
 def balanced(frame: Frame, clip: float, smoother: Smoother, workers: Workers) -> Frame:
     rows, samples = sample_grid(frame, 3, _SAMPLES)
     scale = smoother.gain / frame.codes_per_level
-    workers.rows(sample_levels, len(rows), frame.rows(), scale, rows, samples)
-    low, high = stretch_limits(samples, clip, smoother)
+    workers.start(sample_levels, len(rows), frame.rows(), scale, rows, samples)
+    low, high = stretch_limits(samples, clip, smoother, workers)
     flat = high - low < _FLAT
     slope = np.where(flat, 1, 255 / np.maximum(high - low, _FLAT))
     matrix = np.vstack([np.diag(slope * smoother.gain), np.where(flat, 0, -slope * low)])

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Generic, TypeVar
 
 from retinex_stream.convert import to_yuv
-from retinex_stream.filters.denoise import denoise
+from retinex_stream.filters.denoise import Denoiser
 from retinex_stream.filters.noise import steady_noise
+from retinex_stream.filters.padding import padded, unpadded
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Frame
 from retinex_stream.options import Options
@@ -46,5 +47,9 @@ class Method(ABC, Generic[OptionsT]):
         if not self.options.denoise:
             return frame
         frame = to_yuv(frame, self.workers)
-        noise = steady_noise(frame, smoother)
-        return denoise(frame, noise, self.options.denoise, smoother, self.workers)
+        whole = padded(frame)
+        denoiser = Denoiser.of_scene(whole, smoother, self.workers)
+        denoiser.compare(whole)
+        result = denoiser.cleaned(steady_noise(frame, smoother), self.options.denoise)
+        self.workers.wait()
+        return unpadded(result, frame)

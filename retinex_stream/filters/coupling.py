@@ -22,7 +22,9 @@ from retinex_stream.kernels.homography import Fit, fit_coupling, shading
 from retinex_stream.kernels.resample import reduced_size
 
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 200, 12  # later frames start from the last fit
-_LIGHT = 4.0  # times the mean level, above which a pixel is a light and counts less
+# Times the mean level, above which a pixel is a light and counts less. In plain least squares one
+# lamp outweighs a whole night scene, and bends the shading.
+_LIGHT = 4.0
 
 
 class Coupled(Method[Any]):
@@ -76,9 +78,10 @@ class Coupled(Method[Any]):
             target,
             self.options.couple_terms,
             offset=self.options.couple == "4x3",
-            importance=_importance(levels),
+            light=_LIGHT * (3 * float(levels.mean()) + 1),
             start=last[0] if last else None,
             iterations=_LATER_ITERATIONS if last else _FIRST_ITERATIONS,
+            workers=self.workers,
         )
         last.append(fit)
         matrix = np.zeros((4, 3))
@@ -86,13 +89,5 @@ class Coupled(Method[Any]):
         matrix[:3] *= smoother.gain
         shift = min(self._shift(frame), 3)
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
-        field = shading(smoother.smooth("shading", fit.weights, hold=False), *shape).astype(
-            np.float32
-        )
+        field = shading(smoother.smooth("shading", fit.weights, hold=False), *shape)
         return recoloured(frame, matrix, field, shift, self.workers)
-
-
-def _importance(levels: Array) -> Array:
-    """In plain least squares one lamp outweighs a whole night scene, and bends the shading."""
-    intensity = levels.sum(axis=0) + 1
-    return np.square(np.minimum(_LIGHT * intensity.mean() / intensity, 1))

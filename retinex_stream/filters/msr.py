@@ -7,10 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from retinex_stream.buffers import empty
 from retinex_stream.convert import to_rgb
 from retinex_stream.filters.base import Method
-from retinex_stream.filters.channels import channel_levels
+from retinex_stream.filters.channels import start_channel_levels
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.filters.stretch import sample_grid, stretch_limits, stretch_line
 from retinex_stream.filters.surround import (
@@ -47,15 +46,16 @@ class CentreSurround(Method[OptionsT]):
         scale = smoother.gain / frame.codes_per_level
         surround, shift = self.surround(frame, smoother)
         response = (frame.rows(), scale, surround, shift, self.colour())
+        result = frame.blank()
         if self.options.display == "fixed":
             line = np.array([[self.options.gain] * 3, [self.options.offset] * 3])
         else:
             rows, samples = sample_grid(frame, 3)
-            self.workers.rows(sample_response, len(rows), *response, rows, samples)
-            limits = stretch_limits(samples, self.options.clip, smoother)
+            self.workers.start(sample_response, len(rows), *response, rows, samples)
             centre = frame.planes[0][frame.height // 2, frame.width // 2] / frame.codes_per_level
-            line = stretch_line(limits, FLAT_RESPONSE * self.colour()[0] / LN2, centre)
-        result = frame.blank()
+            flat_span = FLAT_RESPONSE * float(self.colour()[0]) / LN2
+            limits = stretch_limits(samples, self.options.clip, smoother, self.workers)
+            line = stretch_line(limits, flat_span, centre)
         display = (line * frame.codes_per_level).astype(np.float32)
         self.workers.rows(
             apply_response, frame.height, *response, display, frame.max_code, result.rows()
@@ -67,14 +67,10 @@ class CentreSurround(Method[OptionsT]):
         return floats(LN2, 0)
 
     def surround(self, frame: Frame, smoother: Smoother) -> tuple[Array, int]:
-        """What is taken from log2 I, as three small planes, and the log2 of their reduction."""
-        small = channel_levels(
-            frame, self.workers, gain=smoother.gain, offset=1, shift=self.options.shift
-        )
-        surround = empty(small.shape)
-        for c in range(3):  # many short kernels: threads would only queue for the GIL
-            log_surround(small[c], frame, self.options, smoother, f"surround {c}", surround[c])
-        return surround, self.options.shift
+        """Start on what is taken from log2 I: three small planes, and log2 of their reduction."""
+        shift = self.options.shift
+        small = start_channel_levels(frame, self.workers, smoother.gain, 1, shift)
+        return log_surround(small, frame, self.options, smoother, self.workers), shift
 
 
 class Ssr(CentreSurround[SsrOptions]):

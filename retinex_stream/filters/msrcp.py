@@ -31,18 +31,20 @@ class Msrcp(Method[SurroundOptions]):
         shift = options.shift
         picture = (*frame.planes, *frame.chroma_shift, _model(frame, smoother.gain), shift)
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
-        small, surround = empty(shape), empty(shape)
-        workers.rows(reduce_intensity, len(small), *picture, small)
-        log_surround(small, frame, options, smoother, "surround", surround)
+        small = empty((1, *shape))
+        workers.start(reduce_intensity, shape[0], *picture, small[0])
+        result = frame.blank()
+        surround = log_surround(small, frame, options, smoother, workers)[0]
         if options.display == "fixed":
             line = np.array([options.gain * LN2, options.offset])
         else:
             rows, samples = sample_grid(frame, 1)
-            workers.rows(sample_intensity_response, len(rows), *picture, surround, rows, samples[0])
-            limits = stretch_limits(samples, options.clip, smoother)
-            centre = small[shape[0] // 2, shape[1] // 2] - 1
+            workers.start(
+                sample_intensity_response, len(rows), *picture, surround, rows, samples[0]
+            )
+            limits = stretch_limits(samples, options.clip, smoother, workers)
+            centre = small[:, shape[0] // 2, shape[1] // 2] - 1
             line = stretch_line(limits, FLAT_RESPONSE / LN2, centre)[:, 0]
-        result = frame.blank()
         codes = (
             frame.codes_per_level,
             frame.black,

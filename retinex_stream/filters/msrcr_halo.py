@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from functools import partial
-from math import log2, sqrt
+from math import sqrt
 
 import numpy as np
 
 from retinex_stream.buffers import empty
-from retinex_stream.filters.channels import channel_levels
 from retinex_stream.filters.msr import Msrcr, MsrcrOptions
 from retinex_stream.filters.smoothing import Smoother
-from retinex_stream.filters.surround import Sigmas, sigmas_option
+from retinex_stream.filters.surround import FINEST_SIGMA, Sigmas, blur_left, sigmas_option
 from retinex_stream.frame import Array, Frame
-from retinex_stream.kernels.edges import add_edge_surround, laplacian_magnitude, reduce_logs
+from retinex_stream.kernels.edges import (
+    NARROW_SIGMA,
+    add_edge_surround,
+    add_narrow_scale,
+    laplacian_magnitude,
+    narrow_taps,
+    reduce_with_logs,
+)
 from retinex_stream.kernels.gaussian import enlarged, gaussian, reduced_gaussian
+from retinex_stream.kernels.gradients import row_moments
+from retinex_stream.kernels.resample import halve, reduced_size
 from retinex_stream.kernels.simd import LN2
 from retinex_stream.options import option
 
@@ -35,32 +42,49 @@ class MsrcrHalo(Msrcr):
     options: HaloOptions
 
     def surround(self, frame: Frame, smoother: Smoother) -> tuple[Array, int]:
-        shift = self.options.shift
-        if frame.width * frame.height > _FULL_SIZE_PIXELS and min(self.options.sigmas) >= 2:
+        options, workers = self.options, self.workers
+        shift = options.shift
+        if frame.width * frame.height > _FULL_SIZE_PIXELS and min(options.sigmas) >= 2:
             shift = max(shift, 1)
-        small = channel_levels(frame, self.workers, gain=smoother.gain, offset=1, shift=shift)
+        small = empty((6, reduced_size(frame.height, shift), reduced_size(frame.width, shift)))
         scale = smoother.gain / frame.codes_per_level
-        logs, surround = empty(small.shape), empty(small.shape)
-        self.workers.rows(reduce_logs, small.shape[1], frame.rows(), shift, scale, logs)
-        means = smoother.smooth("means", [log2(plane[::2].mean()) for plane in small])
-        channels = zip(small, logs, means, surround, strict=True)
-        self.workers.each([partial(self._add_scales, 1 << shift, *parts) for parts in channels])
+        workers.start(reduce_with_logs, small.shape[1], frame.rows(), shift, scale, small)
+        (sigma, weight), *wider = options.scales
+        factor = 1 << shift
+        is_narrow = sigma <= NARROW_SIGMA * factor
+        if not (shift and is_narrow and wider and wider[0][0] >= FINEST_SIGMA * 2 * factor):
+            means = self._log_means(small, smoother)
+            return self._sum_of_scales(small, factor, options.scales, means), shift
+
+        smaller = empty((6, *(reduced_size(side, 1) for side in small.shape[1:])))
+        for plane, half in zip(small, smaller, strict=True):
+            workers.start(halve, len(half), plane, half)
+        means = self._log_means(smaller, smoother)
+        total = self._sum_of_scales(smaller, 2 * factor, wider, means)
+        taps = narrow_taps(blur_left(sigma, factor), sigma / factor)
+        terms = (taps, LN2 * (sigma / factor) ** 2, options.edge, means, weight, total)
+        surround = empty(small[:3].shape)
+        workers.start(add_narrow_scale, small.shape[1], small, *terms, surround)
         return surround, shift
 
-    def _add_scales(
-        self, factor: int, small: Array, logs: Array, log_mean: float, result: Array
-    ) -> None:
-        total = None
-        scales = self.options.scales
+    def _log_means(self, small: Array, smoother: Smoother) -> Array:
+        moments = np.empty((3, small.shape[1], 2))
+        self.workers.rows(row_moments, small.shape[1], small[:3], moments)
+        return smoother.smooth("means", np.log2(moments[..., 0].mean(axis=1)))
+
+    def _sum_of_scales(
+        self, small: Array, factor: int, scales: list[tuple[float, float]], log_means: Array
+    ) -> Array:
+        workers, total = self.workers, None
         for sigma, weight in reversed(scales):  # from small planes to large
-            rest = sqrt(sigma**2 - (factor**2 - 1) / 12) / factor
-            blurred = reduced_gaussian(logs, rest)
-            down, across = (sigma / factor * blurred.shape[i] / logs.shape[i] for i in (0, 1))
-            edges = empty(blurred.shape)
-            laplacian_magnitude(blurred, LN2 * down**2, LN2 * across**2, edges)
-            edges = gaussian(edges, sqrt(down * across))
-            total = np.zeros_like(edges) if total is None else enlarged(total, edges.shape)
-            surround = reduced_gaussian(small, rest)
-            add_edge_surround(surround, edges, self.options.edge, log_mean, weight, total)
+            blurred = reduced_gaussian(small, blur_left(sigma, factor), workers)
+            surround, logs = blurred[:3], blurred[3:]
+            down, across = (sigma / factor * logs.shape[i] / small.shape[i] for i in (1, 2))
+            edges, rows = empty(logs.shape), logs.shape[1]
+            workers.start(laplacian_magnitude, rows, logs, LN2 * down**2, LN2 * across**2, edges)
+            edges = gaussian(edges, sqrt(down * across), workers)
+            total = np.zeros_like(logs) if total is None else enlarged(total, logs.shape, workers)
+            terms = (surround, edges, self.options.edge, log_means, weight)
+            workers.start(add_edge_surround, rows, *terms, total)
         assert total is not None
-        result[:] = enlarged(total, result.shape)
+        return enlarged(total, small.shape, workers)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache, partial
 from math import hypot, log2
 from typing import NamedTuple
 
@@ -12,16 +11,18 @@ from retinex_stream.buffers import empty
 from retinex_stream.convert import rgb_from_yuv, to_yuv
 from retinex_stream.filters import exposure
 from retinex_stream.filters.base import Method
-from retinex_stream.filters.denoise import denoise
+from retinex_stream.filters.denoise import Denoiser
 from retinex_stream.filters.exposure import Metering, Need, Trust
 from retinex_stream.filters.noise import Noise, steady_noise
+from retinex_stream.filters.padding import padded, unpadded
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.gaussian import enlarged
 from retinex_stream.kernels.illumination import illumination_model, key_and_tint
-from retinex_stream.kernels.quantiles import quantile_pair
+from retinex_stream.kernels.quantiles import quantile_pairs
 from retinex_stream.kernels.resample import reduce_plane, reduced_size
-from retinex_stream.kernels.tone import TONE, gain_maps, tone_map
+from retinex_stream.kernels.tone import TONE, gain_maps, tone_map_full, tone_map_subsampled
+from retinex_stream.kernels.words import DEPTH, widening
 from retinex_stream.options import Options, option
 
 _ESTIMATE_SIDE = 160  # pixels; roughly the longer side of the reduced frame
@@ -50,9 +51,7 @@ class NightOptions(Options):
 
 
 class _Plan(NamedTuple):
-    maps: list[Array]  # see `gain_maps`
-    shift: int  # by which they are reduced
-    flicker: float
+    maps: Array  # see `gain_maps`
     max_stops: float
     trust: Trust
     tint: list[float]
@@ -67,25 +66,33 @@ class Night(Method[NightOptions]):
         return frame  # `apply` does it, as far as the scene needs
 
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
-        given = frame = to_yuv(frame, self.workers)
+        given, workers = to_yuv(frame, self.workers), self.workers
+        frame = padded(given)
+        result = frame.blank()
         need = Need(
             *smoother.smooth("need", exposure.need(smoother.levels * smoother.gain)).tolist()
         )
-        noise = steady_noise(frame, smoother)
-        plan = cache(partial(self._plan, given, need, noise, smoother))
+        flicker = smoother.gain**need.shadows
+        shift = min(max(round(log2(max(given.width, given.height) / _ESTIMATE_SIDE)), 2), 3)
+        small = self._reduced(frame, given, flicker, shift)
+        wait_for_small = workers.mark()
         if amount := self.options.denoise:
-            frame = denoise(frame, noise, amount * need.shadows, smoother, self.workers, plan)
-        result = given.blank()
-        tone = self._tone(frame, result, need, plan())
-        picture = (*frame.planes, *frame.chroma_shift, *plan().maps, plan().shift, tone)
-        self.workers.rows(tone_map, len(frame.planes[1]), *picture, *result.planes)
-        return result
+            denoiser = Denoiser.of_scene(frame, smoother, workers)
+            denoiser.compare(frame)
+        noise = steady_noise(given, smoother)
+        if amount:
+            frame = denoiser.cleaned(noise, amount * need.shadows)
+        wait_for_small()  # the other threads go on denoising while this one plans
+        plan = self._plan(small, need, noise, smoother)
+        across, down = frame.chroma_shift
+        settings = (down, plan.maps, shift, self._tone(frame, given, need, plan, flicker))
+        tone_map = tone_map_subsampled if across else tone_map_full
+        workers.rows(tone_map, len(frame.planes[1]), *frame.planes, *settings, *result.planes)
+        return unpadded(result, given)
 
-    def _plan(self, frame: Frame, need: Need, noise: Noise, smoother: Smoother) -> _Plan:
+    def _plan(self, small: Array, need: Need, noise: Noise, smoother: Smoother) -> _Plan:
         """Everything that is decided on the reduced frame."""
-        options, flicker = self.options, smoother.gain**need.shadows
-        shift = min(max(round(log2(max(frame.width, frame.height) / _ESTIMATE_SIDE)), 2), 3)
-        small = self._reduced(frame, flicker, shift)
+        options = self.options
         slope, base = illumination_model(small[0], _WINDOW * max(small.shape[1:]), _EDGE)
         metering, tint = _meter(small, smoother)
         curve, trust = exposure.curve(metering), exposure.trust(noise, metering)
@@ -99,23 +106,24 @@ class Night(Method[NightOptions]):
         # stops - evening * (log illumination - log key) - gamma * (log luma - log key)
         maps = (-evening * slope - gamma, stops + (evening + gamma) * log_key - evening * base)
         max_stops = min(max(stops, 0) + _SHADOW_STOPS, limit)
-        enlarged_maps = [enlarged(part, small.shape[1:]) for part in gain_maps(*maps)]
-        return _Plan(enlarged_maps, shift, flicker, max_stops, trust, tint)
+        return _Plan(enlarged(gain_maps(*maps), small.shape), max_stops, trust, tint)
 
-    def _reduced(self, frame: Frame, gain: float, shift: int) -> Array:
-        """Y, Cb and Cr in levels, all at one size."""
-        height, width = reduced_size(frame.height, shift), reduced_size(frame.width, shift)
-        small = empty((3, height, width))
-        luma, chroma = gain / frame.codes_per_level, 1 / frame.chroma_codes_per_level
-        reduce_plane(frame.planes[0], shift, shift, luma, -luma * frame.black, small[0], 0, height)
-        across, down = [shift - part for part in frame.chroma_shift]
-        for plane, target in zip(frame.planes[1:], small[1:], strict=True):
-            reduce_plane(
-                plane, across, down, chroma, -chroma * frame.chroma_zero, target, 0, height
-            )
+    def _reduced(self, whole: Frame, given: Frame, gain: float, shift: int) -> Array:
+        """Start on Y, Cb and Cr in levels, all at one size and without the padding."""
+        small = empty((3, reduced_size(given.height, shift), reduced_size(given.width, shift)))
+        per_code = 2.0 ** (whole.depth - DEPTH)
+        factors = widening(whole.depth, 1 / per_code)
+        luma, chroma = gain / whole.codes_per_level, 1 / whole.chroma_codes_per_level
+        across, down = whole.chroma_shift
+        of_luma = (shift, shift, luma * per_code, -luma * whole.black)
+        of_chroma = (shift - across, shift - down, chroma * per_code, -chroma * whole.chroma_zero)
+        for plane, rule, target in zip(
+            whole.planes, (of_luma, of_chroma, of_chroma), small, strict=True
+        ):
+            self.workers.start(reduce_plane, len(target), plane, *factors, *rule, target)
         return small
 
-    def _tone(self, frame: Frame, result: Frame, need: Need, plan: _Plan) -> Array:
+    def _tone(self, frame: Frame, result: Frame, need: Need, plan: _Plan, flicker: float) -> Array:
         """The kernel's settings. Without need, they change nothing."""
         trust, tint = plan.trust, plan.tint
         luma, chroma = 1 / frame.codes_per_level, 1 / frame.chroma_codes_per_level
@@ -124,7 +132,7 @@ class Night(Method[NightOptions]):
         weights = rgb_from_yuv(frame)
         settings = {
             "luma_scale": luma,
-            "luma_offset": -luma * frame.black,
+            "black": frame.black,
             "chroma_scale": chroma,
             "blue_offset": -chroma * frame.chroma_zero - blue,
             "red_offset": -chroma * frame.chroma_zero - red,
@@ -132,7 +140,7 @@ class Night(Method[NightOptions]):
             "green_of_cb": weights[1, 1],
             "green_of_cr": weights[1, 2],
             "blue_of_cb": weights[2, 1],
-            "flicker": plan.flicker,
+            "flicker": flicker,
             "max_stops": plan.max_stops,
             "toe": _TINY + need.shadows * trust.toe,
             "ceiling": self.options.highlights,
@@ -152,6 +160,7 @@ class Night(Method[NightOptions]):
 def _meter(small: Array, smoother: Smoother) -> tuple[Metering, list[float]]:
     """The scene's levels and its tint, both steady over time."""
     key, *tint = key_and_tint(smoother.hide_text(small))
-    levels = (key, *(max(level, 1) for level in quantile_pair(small[0], *_EXTREMES)))
+    extremes = quantile_pairs(small[:1], *_EXTREMES)[:, 0].tolist()
+    levels = (key, *(max(level, 1) for level in extremes))
     steady = smoother.smooth("metering", (*map(log2, levels), *tint)).tolist()
     return Metering(*(2**stops for stops in steady[:3])), steady[3:]

@@ -17,6 +17,7 @@ from retinex_stream.kernels.gaussian import gaussian
 from retinex_stream.kernels.jit import floats
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.options import Options
+from retinex_stream.workers import Workers
 
 _LUMA = (0.299, 0.587, 0.114)
 _SMALLEST_RADIUS = 1.4
@@ -42,21 +43,23 @@ class Nrcir(Method[Options]):
 
         def sampled(step: int) -> Array:
             picture = (frame.rows(), setup, small, shift)
-            workers.rows(natural.sample_step, len(rows), *picture, step, rows, samples[0])
+            workers.start(natural.sample_step, len(rows), *picture, step, rows, samples[0])
             return samples
 
         def white_factor(step: int) -> float:
-            white = stretch_limits(sampled(step), 1, smoother, f"white {step}")[1, 0]
+            white = stretch_limits(sampled(step), 1, smoother, workers, f"white {step}")[1, 0]
             return 255 / max(white, _DARKEST_WHITE)
 
-        logs = smoother.hide_text(sampled(natural.LOG_LUMINANCE))
+        logs, result = sampled(natural.LOG_LUMINANCE), frame.blank()
+        workers.wait()
+        smoother.hide_text(logs)
         setup[4:9] = _curve(2 ** float(smoother.smooth("key", logs.mean())[0]) / 2.55)
-        workers.rows(natural.reduce_mapped, len(small), frame.rows(), setup, shift, small)
-        per_log_mask = 1 / np.log10(np.maximum(_mask(small, scales, shift), _DARKEST_MASK))
+        workers.start(natural.reduce_mapped, len(small), frame.rows(), setup, shift, small)
+        mask = _mask(small[None], scales, shift, workers)
+        per_log_mask = 1 / np.log10(np.maximum(mask, _DARKEST_MASK))
         small = smoother.smooth("mask", per_log_mask, _MASK_LAG)
         setup[natural.FIRST_WHITE] = white_factor(natural.RETINEX_LUMINANCE)
         setup[natural.SECOND_WHITE] = white_factor(natural.ENHANCED_LUMINANCE)
-        result = frame.blank()
         picture = (frame.rows(), setup, small, shift)
         workers.rows(natural.render, frame.height, *picture, frame.max_code, result.rows())
         return result
@@ -72,12 +75,13 @@ def _curve(key: float) -> tuple[float, ...]:
     return 1 - share, share * centre_y, share * side, centre_x, (255 * radius) ** 2
 
 
-def _mask(mapped: Array, scales: int, shift: int) -> Array:
+def _mask(mapped: Array, scales: int, shift: int, workers: Workers) -> Array:
     """Equations 5 and 6. Each exp(-r²/4**i) has σ = 2**i/√2, and a volume that grows as 4**i."""
-    volumes = 4.0 ** np.arange(1, scales + 1)
+    volumes = [4.0**i for i in range(1, scales + 1)]
+    variances = [(volume / 2 - (4**shift - 1) / 12) / 4**shift for volume in volumes]
+    blurred = [gaussian(mapped, sqrt(v), workers) if v > 0.25 else mapped for v in variances]
+    workers.wait()
     mask = np.zeros_like(mapped)
-    for volume in volumes.tolist():
-        variance = (volume / 2 - (4**shift - 1) / 12) / 4**shift
-        blurred = gaussian(mapped, sqrt(variance)) if variance > 0.25 else mapped
-        mask += float(volume / volumes.sum()) * blurred
-    return mask
+    for volume, planes in zip(volumes, blurred, strict=True):
+        mask += volume / sum(volumes) * planes
+    return mask[0]

@@ -72,6 +72,10 @@ class Smoother:
         """The frame's mean levels on a coarse grid."""
         return self._scene.cells[0]
 
+    @property
+    def sees_text(self) -> bool:
+        return self._text is not None
+
     def observe(self, frame: Frame, time: float | None) -> None:
         """Take the next input frame, before any call of `smooth` for it."""
         if time is not None and self._given_time is not None and time > self._given_time:

@@ -9,7 +9,8 @@ import numpy as np
 from retinex_stream.buffers import empty
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
-from retinex_stream.kernels.quantiles import quantile_pair
+from retinex_stream.kernels.quantiles import quantile_pairs
+from retinex_stream.workers import Workers
 
 _SAMPLES = 90_000
 _GOLDEN = 0.6180339887
@@ -31,11 +32,17 @@ def _spread(height: int, count: int) -> Array:
     return ((bands + bands * _GOLDEN % 1) * height / count).astype(np.int64)
 
 
-def stretch_limits(samples: Array, clip: float, smoother: Smoother, key: str = "limits") -> Array:
-    """For each channel, the values beyond which `clip` per cent of samples lie: 2 x channels."""
-    smoother.hide_text(samples)
-    pairs = [quantile_pair(plane, clip / 100, 1 - clip / 100) for plane in samples]
-    return smoother.smooth(key, np.array(pairs).T)
+def stretch_limits(
+    samples: Array, clip: float, smoother: Smoother, workers: Workers, key: str = "limits"
+) -> Array:
+    """For each channel, the values beyond which `clip` per cent of samples lie: 2 x channels.
+
+    The samples may be the result of a kernel that is only started.
+    """
+    if smoother.sees_text:
+        workers.wait()
+        smoother.hide_text(samples)
+    return smoother.smooth(key, quantile_pairs(samples, clip / 100, 1 - clip / 100, workers))
 
 
 def stretch_line(limits: Array, flat_span: float, flat_levels: Array) -> Array:
@@ -43,8 +50,10 @@ def stretch_line(limits: Array, flat_span: float, flat_levels: Array) -> Array:
 
     A span under `flat_span` holds little but rounding, so there the line fades to `flat_levels`.
     """
-    low, high = limits.astype(np.float64)
-    span = np.maximum(high - low, 1e-9)
-    share = np.clip(2 * span / flat_span - 1, 0, 1)
-    slope = share * 255 / span
-    return np.array([slope, (1 - share) * flat_levels - slope * low])
+    lines = []
+    for low, high, flat in zip(*limits.tolist(), flat_levels.tolist(), strict=True):
+        span = max(high - low, 1e-9)
+        share = min(max(2 * span / flat_span - 1, 0), 1)
+        slope = share * 255 / span
+        lines.append((slope, (1 - share) * flat - slope * low))
+    return np.array(list(zip(*lines, strict=True)))

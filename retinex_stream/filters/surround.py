@@ -11,16 +11,17 @@ from pydantic import Field, model_validator
 from retinex_stream.buffers import empty
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
-from retinex_stream.kernels.gaussian import enlarged, reduced_gaussian
+from retinex_stream.kernels.gaussian import WHOLE, enlarged, reduced_gaussian
 from retinex_stream.kernels.surround import weighted_log
 from retinex_stream.limits import MAX_SIGMA
 from retinex_stream.options import CommaSeparated, Options, option
+from retinex_stream.workers import Workers
 
 Sigmas = Annotated[tuple[Annotated[float, Field(ge=0.5, le=MAX_SIGMA)], ...], CommaSeparated]
 Weights = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], CommaSeparated]
 
 FLAT_RESPONSE = 0.004  # of ln I; one level in 255
-_FINEST_SIGMA = 2.5  # pixels on the reduced image, below which interpolation shows
+FINEST_SIGMA = 2.5  # pixels on the reduced image, below which interpolation shows
 _WIDE_LAG = 0.04  # stops by which the wide surrounds may lag; more would trail a moving light
 
 
@@ -67,36 +68,45 @@ class SurroundOptions(Options):
     @property
     def shift(self) -> int:
         """log2 of the reduction that the narrowest surround allows."""
-        return sum(min(self.sigmas) >= _FINEST_SIGMA * factor for factor in (2, 4))
+        return sum(min(self.sigmas) >= FINEST_SIGMA * factor for factor in (2, 4))
+
+
+def blur_left(sigma: float, factor: int) -> float:
+    """The σ for a plane of block means, which have already blurred a little."""
+    return sqrt(sigma**2 - (factor**2 - 1) / 12) / factor
 
 
 def log_surround(
-    small: Array,
-    frame: Frame,
-    options: SurroundOptions,
-    smoother: Smoother,
-    key: str,
-    result: Array,
-) -> None:
-    """Fill `result` with the weighted sum over scales of log2(G * I), at the size of `small`."""
+    small: Array, frame: Frame, options: SurroundOptions, smoother: Smoother, workers: Workers
+) -> Array:
+    """Start on the weighted sum over scales of log2(G * I), for a stack of reduced planes."""
     factor = 1 << options.shift
-    extents = (frame.height / (factor * small.shape[0]), frame.width / (factor * small.shape[1]))
-    blurred = []
-    for sigma, weight in options.scales:
-        # The block means have already blurred a little.
-        rest = sqrt(sigma**2 - (factor**2 - 1) / 12) / factor
-        blurred.append((reduced_gaussian(small, rest, extents), weight))
-    total = None
-    for index, (plane, weight) in reversed(list(enumerate(blurred))):  # from small to large
-        full_size = plane.shape == small.shape
+    extents = (frame.height / (factor * small.shape[1]), frame.width / (factor * small.shape[2]))
+
+    def blurred(sigma: float) -> Array:
+        return reduced_gaussian(small, blur_left(sigma, factor), workers, extents)
+
+    def added(planes: Array, weight: float, total: Array | None) -> Array:
         if total is None:
-            total = np.zeros((1, plane.shape[1]), np.float32)
+            total = np.zeros((len(planes), 1, planes.shape[2]), np.float32)
         else:
-            if index == 0 and total.shape != small.shape:
-                total = smoother.smooth(key, total, _WIDE_LAG)
-            total = enlarged(total, plane.shape, extents if full_size else (1.0, 1.0))
-        target = result if full_size and index == 0 else empty(plane.shape)
-        weighted_log(plane, weight, 1, total, target)
-        total = target
-    if total is not result:
-        result[:] = enlarged(smoother.smooth(f"{key} all", total, _WIDE_LAG), small.shape, extents)
+            is_whole = planes.shape == small.shape
+            total = enlarged(total, planes.shape, workers, extents if is_whole else WHOLE)
+        result = empty(planes.shape)
+        workers.start(weighted_log, planes.shape[1], planes, weight, total, result)
+        return result
+
+    narrowest, *others = options.scales
+    total = None
+    for sigma, weight in reversed(others):  # from small planes to large
+        total = added(blurred(sigma), weight, total)
+    wait_for_total = workers.mark()
+    finest = blurred(narrowest[0])
+    if total is not None and total.shape != small.shape:
+        wait_for_total()
+        total = smoother.smooth("wide surrounds", total, _WIDE_LAG)
+    total = added(finest, narrowest[1], total)
+    if total.shape == small.shape:
+        return total
+    workers.wait()
+    return enlarged(smoother.smooth("surround", total, _WIDE_LAG), small.shape, workers, extents)

@@ -7,11 +7,16 @@ both least-squares steps are then built from, so an iteration costs the same at 
 from __future__ import annotations
 
 from functools import lru_cache
+from math import copysign, isqrt, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from retinex_stream.frame import Array
+from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
+from retinex_stream.kernels.simd import Pointer, as_doubles, f32, fmin, row
+from retinex_stream.kernels.vectors import keep_compact
+from retinex_stream.workers import ONE_THREAD, Workers
 
 _TOLERANCE = 1e-8  # relative fall of the residual at which the fit has settled
 _DAMPING = 1e-7  # holds what the picture does not determine, as in a grey one, where it was
@@ -29,69 +34,215 @@ def fit_coupling(
     terms: int,
     *,
     offset: bool = False,
-    importance: Array | float = 1.0,
+    light: float = 1e30,
     start: Fit | None = None,
     iterations: int = 200,
+    workers: Workers = ONE_THREAD,
 ) -> Fit:
     """Fit two 3xhxw pictures of levels with the first `terms` basis images.
 
-    `importance` multiplies each pixel's error.
+    A pixel whose channels and 1 sum to more than `light` counts less: its error is multiplied
+    by the square of their ratio.
     """
-    planes = np.concatenate([source, np.ones_like(source[:1])]) if offset else source
-    planes, target = (np.multiply(part, importance, dtype=np.float64) for part in (planes, target))
-    gram, moments = _sums(planes, target, terms)
-    count = len(planes)
+    count = 3 + offset
+    table = _products_table(terms)
+    orders = isqrt(table.shape[2])
+    height, width = source.shape[1:]
+    spectra = np.empty((height, count * (count + 3) + 1, orders))
+    pictures = (np.ascontiguousarray(part, np.float32) for part in (source, target))
+    workers.rows(_row_spectra, height, *pictures, light, _waves(width, orders), spectra)
+    # For each product of two channels, its sums with every wave down times every wave across.
+    sums = np.tensordot(_waves(height, orders), spectra, 1).swapaxes(1, 2).reshape(orders**2, -1)
+    gram = table.reshape(terms * terms, -1) @ sums[:, : count * count]
+    moments = table[0] @ sums[:, count * count : -1]  # the first basis image is 1
     weights, matrix = (np.eye(terms)[0], np.eye(count, 3)) if start is None else start[:2]
-    energy = float(np.square(target).sum())
-
-    def shading_equations(matrix: Array) -> tuple[Array, Array]:
-        return (gram @ (matrix @ matrix.T).ravel()).reshape(terms, terms), moments @ matrix.ravel()
-
-    normal, right = shading_equations(matrix)
-    residuals = [energy + float(weights @ (normal @ weights - 2 * right))]
-    for _ in range(iterations):
-        colour_normal = (np.outer(weights, weights).ravel() @ gram).reshape(count, count)
-        matrix = _damped_solve(colour_normal, (weights @ moments).reshape(count, 3), matrix)
-        normal, right = shading_equations(matrix)
-        weights = _damped_solve(normal, right, weights)
-        residuals.append(energy + float(weights @ (normal @ weights - 2 * right)))
-        scale = np.copysign(max(np.sqrt(weights @ weights), 1e-12), weights[0])
-        weights, matrix = weights / scale, matrix * scale
-        if residuals[-2] - residuals[-1] <= _TOLERANCE * residuals[-1] + 1e-13 * energy:
-            break
-    return Fit(weights, matrix, residuals)
+    weights, matrix, residuals = weights.copy(), matrix.copy(), np.empty(iterations + 1)
+    residuals[0] = sums[0, -1]
+    work = np.empty((max(terms, count), max(terms, count) + 3))
+    steps = _alternate(gram, moments, weights, matrix, residuals, work)
+    return Fit(weights, matrix, residuals[: steps + 1].tolist())
 
 
 def shading(weights: Array, height: int, width: int) -> Array:
     """D on a grid of any size."""
-    down, across = _orders(len(weights))
-    return (_cosines(height, len(weights))[down].T * weights) @ _cosines(width, len(weights))[
-        across
-    ]
+    down = _cosines(height, len(weights), 0).T * np.asarray(weights, np.float32)
+    return down @ _cosines(width, len(weights), 1)
 
 
-def _damped_solve(normal: Array, right: Array, last: Array) -> Array:
-    damping = _DAMPING * normal.trace() / len(normal) + 1e-12
-    return np.linalg.solve(normal + damping * np.eye(len(normal)), right + damping * last)
+@kernel_with_scratch
+def _row_spectra(
+    scratch: Array,
+    source: Array,
+    target: Array,
+    light: float,
+    waves: Array,
+    spectra: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Sums along each row, times each wave, of x_i·x_j, of x_i·y_c and lastly of all y_c².
+
+    x is the source and a 1, and y the target, both times the pixel's importance.
+    """
+    width, count = source.shape[2], 3 if spectra.shape[1] == 19 else 4
+    products = as_doubles(row(scratch, 8))  # and the row after it
+    for y in range(start, stop):
+        first, second, third = row(source, 0, y), row(source, 1, y), row(source, 2, y)
+        importance = row(scratch, 3)
+        for x in range(width):
+            share = fmin(light / (first[x] + second[x] + third[x] + f32(1)), f32(1))
+            importance[x] = share * share
+        for c in range(6):
+            given = row(source, c, y) if c < 3 else row(target, c - 3, y)
+            weighed = row(scratch, c if c < 3 else c + 1)
+            for x in range(width):
+                weighed[x] = importance[x] * given[x]
+        for i in range(count):
+            for j in range(i + 1):
+                own = row(spectra, y, i * count + j)
+                _project(row(scratch, i), row(scratch, j), width, waves, len(waves), products, own)
+                for order in range(len(waves)):
+                    row(spectra, y, j * count + i)[order] = own[order]
+            for c in range(3):
+                own, needed = row(spectra, y, count * count + 3 * i + c), (len(waves) + 1) // 2
+                _project(row(scratch, i), row(scratch, 4 + c), width, waves, needed, products, own)
+        energy, own = 0.0, row(spectra, y, spectra.shape[1] - 1)
+        for c in range(4, 7):
+            _project(row(scratch, c), row(scratch, c), width, waves, 1, products, own)
+            energy += own[0]
+        own[0] = energy
 
 
-def _sums(source: Array, target: Array, terms: int) -> tuple[Array, Array]:
-    """Σ B_k·B_l·x_i·x_j as (kl, ij), and Σ B_k·x_i·y_c as (k, ic). The basis is separable."""
-    down, across = _orders(terms)
-    vertical, horizontal = _cosines(source.shape[1], terms), _cosines(source.shape[2], terms)
-    size, count = len(vertical), len(source)
-    vertical_pairs = (vertical[:, None] * vertical).reshape(size * size, -1)
-    horizontal_pairs = (horizontal[:, None] * horizontal).reshape(size * size, -1)
-    pairs = ((down[:, None] * size + down).ravel(), (across[:, None] * size + across).ravel())
-    gram, moments = np.empty((terms * terms, count, count)), np.empty((terms, count, 3))
-    for i, plane in enumerate(source):
-        for j in range(i + 1):
-            projected = vertical_pairs @ (plane * source[j]) @ horizontal_pairs.T
-            gram[:, i, j] = gram[:, j, i] = projected[pairs]
-        for channel in range(3):
-            projected = vertical @ (plane * target[channel]) @ horizontal.T
-            moments[:, i, channel] = projected[down, across]
-    return gram.reshape(terms * terms, -1), moments.reshape(terms, -1)
+@helper
+def _project(
+    first: Pointer,
+    second: Pointer,
+    width: int,
+    waves: Array,
+    needed: int,
+    products: Pointer,
+    sums: Pointer,
+) -> None:
+    for x in range(width):
+        products[x] = np.float64(first[x]) * np.float64(second[x])
+    for order in range(len(waves)):
+        wave, total = row(waves, order), 0.0
+        for x in range(width if order < needed else 0):
+            total += products[x] * wave[x]
+        sums[order] = total
+
+
+@kernel
+def _alternate(
+    gram: Array, moments: Array, weights: Array, matrix: Array, residuals: Array, work: Array
+) -> int:
+    """Improve `matrix` and `weights` in turn, and return the number of steps taken.
+
+    `gram` is Σ B_k·B_l·x_i·x_j as (kl, ij), and `moments` Σ B_k·x_i·y_c as (k, ic).
+    residuals[0] comes in as Σ y².
+    """
+    keep_compact()
+    terms, count, energy = len(weights), len(matrix), residuals[0]
+    residuals[0] = energy + _misfit(gram, moments, weights, matrix)
+    for step in range(1, len(residuals)):
+        for i in range(count):
+            for j in range(count + 3):
+                total = 0.0
+                for k in range(terms):
+                    if j >= count:
+                        total += weights[k] * row(moments, k)[3 * i + j - count]
+                    for m in range(terms if j < count else 0):
+                        total += weights[k] * weights[m] * row(gram, k * terms + m)[i * count + j]
+                row(work, i)[j] = total
+        _damped_solve(work, count, 3, row(matrix, 0))
+        for k in range(terms):
+            for m in range(terms + 1):
+                row(work, k)[m] = _shading_term(gram, moments, matrix, k, m)
+        _damped_solve(work, terms, 1, row(weights, 0))
+        residuals[step] = energy + _misfit(gram, moments, weights, matrix)
+        length = 0.0
+        for k in range(terms):
+            length += weights[k] * weights[k]
+        scale = copysign(max(sqrt(length), 1e-12), weights[0])
+        for k in range(terms):
+            weights[k] /= scale
+        for k in range(3 * count):
+            row(matrix, 0)[k] *= scale
+        if residuals[step - 1] - residuals[step] <= _TOLERANCE * residuals[step] + 1e-13 * energy:
+            return step
+    return len(residuals) - 1
+
+
+@helper
+def _shading_term(gram: Array, moments: Array, matrix: Array, k: int, m: int) -> float:
+    """Entry (k, m) of the weights' normal equations, whose last column is their right side."""
+    keep_compact()
+    terms, count, total = len(moments), len(matrix), 0.0
+    for i in range(count):
+        own = row(matrix, i)
+        for j in range(3 if m == terms else count):
+            if m == terms:
+                total += own[j] * row(moments, k)[3 * i + j]
+            else:
+                other = row(matrix, j)
+                overlap = own[0] * other[0] + own[1] * other[1] + own[2] * other[2]
+                total += overlap * row(gram, k * terms + m)[i * count + j]
+    return total
+
+
+@helper
+def _misfit(gram: Array, moments: Array, weights: Array, matrix: Array) -> float:
+    """The residual, less Σ y²."""
+    keep_compact()
+    terms, total = len(weights), 0.0
+    for k in range(terms):
+        for m in range(terms + 1):
+            factor = weights[m] if m < terms else -2.0
+            total += weights[k] * factor * _shading_term(gram, moments, matrix, k, m)
+    return total
+
+
+@helper
+def _damped_solve(work: Array, size: int, sides: int, solution: Pointer) -> None:
+    """Solve normal equations with their right sides beside them, leaning to the last solution.
+
+    They are positive definite, so elimination needs no pivoting.
+    """
+    keep_compact()
+    damping = 1e-12
+    for i in range(size):
+        damping += _DAMPING * row(work, i)[i] / size
+    for i in range(size):
+        row(work, i)[i] += damping
+        for side in range(sides):
+            row(work, i)[size + side] += damping * solution[i * sides + side]
+    for i in range(size):
+        pivots = row(work, i)
+        for other in range(size):
+            line = row(work, other)
+            factor = 0.0 if other == i else line[i] / pivots[i]
+            for j in range(i, size + sides):
+                line[j] -= factor * pivots[j]
+    for i in range(size):
+        for side in range(sides):
+            solution[i * sides + side] = row(work, i)[size + side] / row(work, i)[i]
+
+
+@lru_cache(maxsize=8)
+def _products_table(terms: int) -> Array:
+    """Each product of two basis images, as weights of the waves down times the waves across.
+
+    That holds because 2·cos(a)·cos(b) = cos(a + b) + cos(a - b).
+    """
+    waves = np.eye(2 * _orders(terms).max() + 1)
+
+    def along_one_axis(orders: Array) -> Array:
+        norms = np.sqrt(1 + (orders > 0))
+        pairs = waves[orders[:, None] + orders] + waves[np.abs(orders[:, None] - orders)]
+        return pairs * (norms[:, None] * norms / 2)[..., None]
+
+    down, across = map(along_one_axis, _orders(terms))
+    return (down[..., None] * across[..., None, :]).reshape(terms, terms, -1)
 
 
 @lru_cache(maxsize=8)
@@ -101,7 +252,14 @@ def _orders(terms: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _cosines(size: int, terms: int) -> Array:
-    """DCT-II basis rows with a mean square of 1."""
-    orders = np.arange(_orders(terms).max() + 1)[:, None]
-    return np.cos(np.pi * orders * (np.arange(size) + 0.5) / size) * np.sqrt(1 + (orders > 0))
+def _waves(size: int, count: int) -> Array:
+    return np.cos(np.pi * np.arange(count)[:, None] * (np.arange(size) + 0.5) / size)
+
+
+@lru_cache(maxsize=32)
+def _cosines(size: int, terms: int, axis: int) -> Array:
+    """One axis of each basis image: DCT-II rows with a mean square of 1."""
+    orders = _orders(terms)[axis]
+    return (_waves(size, orders.max() + 1)[orders] * np.sqrt(1 + (orders > 0))[:, None]).astype(
+        np.float32
+    )

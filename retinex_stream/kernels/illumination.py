@@ -19,7 +19,7 @@ _CAST_SHARE = 0.3  # of the tint that is the whole picture's mean chroma, not th
 _FEW_BLACKS = 0.002  # share of the picture at which half of the measured tint is believed
 
 
-def illumination_model(luma: Array, sigma: float, edge: float) -> tuple[Array, Array]:
+def illumination_model(luma: Array, sigma: float, edge: float) -> Array:
     """Smooth maps (a, b) with log illumination = a * log2(Y + LOG_OFFSET) + b at any size.
 
     This is the guided filter of He, Sun and Tang, with Gaussian windows and log luma as its own
@@ -28,11 +28,12 @@ def illumination_model(luma: Array, sigma: float, edge: float) -> tuple[Array, A
     """
     logs = empty((2, *luma.shape))
     _logs_and_squares(luma, logs)
-    mean, square = (reduced_gaussian(plane, sigma) for plane in logs)
-    variance = np.maximum(square - mean * mean, 0)
+    maps = reduced_gaussian(logs, sigma)
+    mean = maps[0]
+    variance = np.maximum(maps[1] - mean * mean, 0)
     slope = variance / (variance + edge * edge)
-    reduced_sigma = sigma * max(mean.shape) / max(luma.shape)
-    return gaussian(slope, reduced_sigma), gaussian(mean - slope * mean, reduced_sigma)
+    maps[1], maps[0] = mean - slope * mean, slope
+    return gaussian(maps, sigma * max(mean.shape) / max(luma.shape))
 
 
 @kernel

@@ -6,11 +6,13 @@ import hashlib
 import inspect
 import logging
 from collections.abc import Callable
-from functools import cache, wraps
+from dataclasses import dataclass
+from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 from pickle import UnpicklingError
 from threading import Lock, local
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
@@ -26,12 +28,12 @@ log = logging.getLogger(__name__)
 
 # numba notices edits only to a kernel's own file. Kernels may call into these files alone, and
 # their digest names the cache folder.
-_SHARED_FILES = ("jit.py", "simd.py", "vectors.py", "rows.py")
+_SHARED_FILES = ("jit.py", "simd.py", "vectors.py", "words.py", "rows.py", "native.py")
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Kernels allocate nothing. numba frees an array after its last mention, even if a pointer into it
 # is still in use; without its runtime that mistake does not compile, and compiling is quicker.
 _OPTIONS["_nrt"] = False
-_SCRATCH_ROWS, _SCRATCH_MARGIN = 12, 80  # rows; samples to spare after each
+SCRATCH_ROWS, _SCRATCH_MARGIN = 32, 144  # rows; samples to spare after each
 _SCALARS = {"int": types.int64, "float": types.float32, "bool": types.boolean}
 _CACHE_FAULTS = (OSError, EOFError, ValueError, UnpicklingError)
 _compiling = Lock()
@@ -48,64 +50,84 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    entry: Callable[..., Any]
+    address: int  # of the machine code, for calls from other compiled code
+    signature: tuple[Any, ...]
+    owner: Any  # keeps that code in memory
+
+
+class Kernel(Generic[P, R]):
     """A compiled function to call from Python, with positional arguments.
 
     `float` arguments arrive as float32, since one float64 halves a loop's vector width. Arrays
     may be read-only or have padded rows without a second compilation, but their last axis must
     be dense, because kernels walk it through a pointer.
     """
-    kinds = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    array_places = [place for place, kind in enumerate(kinds) if kind not in _SCALARS]
-    compiled: dict[tuple[Any, ...], Callable[..., R]] = {}
 
-    def compile_for(arguments: tuple[Any, ...]) -> Callable[..., R]:
-        signature = tuple(
-            _SCALARS.get(kind) or types.Array(numba.from_dtype(value.dtype), value.ndim, "A")
-            for kind, value in zip(kinds, arguments, strict=True)
-        )
-        with _compiling, event.install_listener("numba:compile", _CompileNotice()):
-            return _compile(function, signature)
+    def __init__(self, function: Callable[..., R], *, takes_scratch: bool) -> None:
+        self.takes_scratch = takes_scratch
+        self._function = function
+        parameters = inspect.signature(function).parameters.values()
+        self._scalars = [_SCALARS.get(parameter.annotation) for parameter in parameters]
+        self._array_places = [place for place, kind in enumerate(self._scalars) if kind is None]
+        self._versions: dict[tuple[Any, ...], Compiled] = {}
 
-    @wraps(function)
-    def call(*arguments: Any) -> R:
-        key = []
-        for place in array_places:
+    def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
+        values: tuple[Any, ...] = arguments
+        if self.takes_scratch:
+            scratch = getattr(_per_thread, "scratch", None)
+            if scratch is None or scratch.shape[1] < values[0].shape[-1]:
+                scratch = _per_thread.scratch = scratch_rows(1, values[0].shape[-1])[0]
+            values = (scratch, *values)
+        return self.compiled(values).entry(*values)
+
+    def compiled(self, arguments: tuple[Any, ...]) -> Compiled:
+        """The version for these arguments, scratch included. Scalars at the end may be left out."""
+        dtypes = []
+        for place in self._array_places:
             array = arguments[place]
             if array.strides[-1] != array.itemsize and array.shape[-1] > 1:
-                raise ValueError(f"{function.__name__} needs arrays whose last axis is dense")
-            key.append(array.dtype)
-        entry = compiled.get(tuple(key))
-        if entry is None:
-            entry = compiled[tuple(key)] = compile_for(arguments)
-        return entry(*arguments)
+                raise ValueError(f"{self._function.__name__} needs arrays whose last axis is dense")
+            dtypes.append(array.dtype)
+        version = self._versions.get(tuple(dtypes))
+        if version is None:
+            signature = tuple(
+                scalar or types.Array(numba.from_dtype(value.dtype), value.ndim, "A")
+                for scalar, value in zip_longest(self._scalars, arguments)
+            )
+            version = self._versions[tuple(dtypes)] = compile_for(self._function, signature)
+        return version
 
-    return call  # type: ignore[return-value]
+
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    return Kernel(function, takes_scratch=False)
 
 
-def kernel_with_scratch(function: Callable[Concatenate[np.ndarray, P], R]) -> Callable[P, R]:
+def kernel_with_scratch(function: Callable[Concatenate[np.ndarray, P], R]) -> Kernel[P, R]:
     """A kernel whose first argument is supplied: float32 rows to work in, kept for each thread.
 
     Rows are aligned to cache lines, at least as long as those of the caller's first argument and
     have room to spare on both sides. They hold whatever the last kernel left there.
     """
-    compiled: Any = kernel(function)
-
-    @wraps(function)
-    def call(*arguments: Any) -> R:
-        scratch = getattr(_per_thread, "scratch", None)
-        if scratch is None or scratch.shape[1] < arguments[0].shape[-1]:
-            scratch = _per_thread.scratch = _aligned_rows(arguments[0].shape[-1])
-        return compiled(scratch, *arguments)
-
-    return call  # type: ignore[return-value]
+    return Kernel(function, takes_scratch=True)
 
 
-def _aligned_rows(width: int) -> np.ndarray:
+def scratch_rows(threads: int, width: int) -> np.ndarray:
     lines = -(-(width + _SCRATCH_MARGIN) // 16) | 1  # odd, so that rows do not share cache sets
-    memory = np.zeros((_SCRATCH_ROWS * lines + 2) * 16, np.float32)
+    size = (SCRATCH_ROWS * lines + 2) * 16
+    memory = np.zeros(threads * size + 32, np.float32)
     start = 16 + -memory.ctypes.data % 64 // 4
-    return memory[start:][: _SCRATCH_ROWS * lines * 16].reshape(_SCRATCH_ROWS, -1)[:, :width]
+    blocks = memory[start:][: threads * size].reshape(threads, size)[:, :-32]
+    return blocks.reshape(threads, SCRATCH_ROWS, -1)[..., :width]
+
+
+def compile_for(function: Callable[..., Any], signature: tuple[Any, ...]) -> Compiled:
+    with _compiling, event.install_listener("numba:compile", _CompileNotice()):
+        result = _compile(function, signature).overloads[signature]
+    address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    return Compiled(result.entry_point, address, signature, result)
 
 
 class _CompileNotice(event.Listener):
@@ -122,17 +144,20 @@ class _CompileNotice(event.Listener):
         pass
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """A dispatcher that holds the compiled signature."""
     dispatcher = _dispatcher(function)
     try:
-        return dispatcher.compile(signature)
+        dispatcher.compile(signature)
+        return dispatcher
     except _CACHE_FAULTS as error:
         log.debug("the kernel cache is damaged or full (%s); emptying it", error)
     try:
         dispatcher.recompile()  # which clears this kernel's cache
-        return dispatcher.compile(signature)
+        dispatcher.compile(signature)
+        return dispatcher
     except _CACHE_FAULTS:
-        return numba.njit(**_OPTIONS)(function).compile(signature)
+        return numba.njit(signature, **_OPTIONS)(function)
 
 
 @cache

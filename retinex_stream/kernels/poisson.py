@@ -7,19 +7,24 @@ FFT of two rows at once, which is quicker than FFTW's own.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from math import pi, sin
+from typing import Any
 
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import kernel, kernel_with_scratch
+from retinex_stream.kernels.jit import helper, inline, kernel, kernel_with_scratch
 from retinex_stream.kernels.plans import row_plans
 from retinex_stream.kernels.rows import fill_row
-from retinex_stream.kernels.simd import advance, f32, row
+from retinex_stream.kernels.simd import Pointer, advance, f32, row
+from retinex_stream.kernels.vectors import LANES, evens, odds, read, shuffler, write
 from retinex_stream.workers import ONE_THREAD, Workers
 
-_COLUMN_GROUP = 16  # threads split columns between whole vectors
+_COLUMN_GROUP = 256  # threads split columns in runs long enough to stream from memory
+_paired_evens = shuffler(x + LANES * part for x in range(0, LANES, 2) for part in (0, 1))
+_paired_odds_back = shuffler(x + LANES * part for x in range(LANES - 1, 0, -2) for part in (0, 1))
+_evens_back, _odds_back = shuffler(range(30, -1, -2)), shuffler(range(31, 0, -2))
 
 
 def solve_poisson(planes: Array, screening: float = 0.0, workers: Workers = ONE_THREAD) -> None:
@@ -29,26 +34,30 @@ def solve_poisson(planes: Array, screening: float = 0.0, workers: Workers = ONE_
     """
     height, width = planes.shape[1:]
     pivots = _pivots(height, width, screening)
-    blocks = -(-height // (2 * row_plans(width).rows))
-    for plane in planes:
-        workers.split(partial(_transform, plane, _interleave, _to_cosines), blocks)
-        groups = -(-width // _COLUMN_GROUP)
-        workers.split(partial(_solve_columns, plane, *pivots), groups)
-        workers.split(partial(_transform, plane, _from_cosines, _deinterleave), blocks)
+    _transform_rows(planes, _interleave, _to_cosines, workers)
+    groups = -(-width // _COLUMN_GROUP)
+    workers.rows(_solve_columns, len(planes) * groups, planes, *pivots)
+    _transform_rows(planes, _from_cosines, _deinterleave, workers)
 
 
-def _transform(
-    plane: Array, before: Callable[..., None], after: Callable[..., None], start: int, stop: int
+def _transform_rows(
+    planes: Array, before: Callable[..., None], after: Callable[..., None], workers: Workers
 ) -> None:
-    plans = row_plans(plane.shape[1])
+    plans = row_plans(planes.shape[2])
     twiddles, rows = _twiddles(plans.width), 2 * plans.rows
-    with plans.borrow((stop - start) * rows * plans.width) as plan:
-        signal, spectrum = plan.input_array.view(np.float32), plan.output_array.view(np.float32)
-        for top in range(start * rows, stop * rows, rows):
-            block = plane[top : top + rows]
-            before(block, twiddles, signal)
-            plan.execute()
-            after(spectrum, twiddles, block)
+    blocks = [plane[top : top + rows] for plane in planes for top in range(0, len(plane), rows)]
+    waiting = iter(blocks)
+
+    def transform() -> None:
+        with plans.borrow(planes.size // workers.count) as plan:
+            signal = plan.input_array.view(np.float32)
+            spectrum = plan.output_array.view(np.float32)
+            for block in waiting:
+                before(block, twiddles, signal)
+                plan.execute()
+                after(spectrum, twiddles, block)
+
+    workers.each([transform] * min(workers.count, len(blocks)))
 
 
 @lru_cache(maxsize=16)
@@ -66,7 +75,11 @@ def _interleave(block: Array, twiddles: Array, signal: Array) -> None:
         real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(twiddles, 2)
         front = row(signal, y >> 1)
         back = advance(front, 2 * width - 2)
-        for x in range(width >> 1):
+        for x in range(0, width & -LANES, LANES):
+            first, second = read(real, x), read(imag, x)
+            write(front, x, _paired_evens(first, second))
+            write(front, 2 * width - LANES - x, _paired_odds_back(first, second))
+        for x in range((width & -LANES) >> 1, width >> 1):
             front[2 * x], front[2 * x + 1] = real[2 * x], imag[2 * x]
             back[-2 * x], back[1 - 2 * x] = real[2 * x + 1], imag[2 * x + 1]
         if width & 1:
@@ -83,10 +96,30 @@ def _to_cosines(scratch: Array, spectrum: Array, twiddles: Array, block: Array) 
         front = row(spectrum, y >> 1)
         back = advance(front, 2 * width)
         real[0], imag[0] = front[0], front[1]
-        for k in range(1, width):
-            a, b, c, d = front[2 * k], front[2 * k + 1], back[-2 * k], back[1 - 2 * k]
-            cosine, sine = f32(0.5) * cosines[k], f32(0.5) * sines[k]
-            real[k], imag[k] = cosine * (a + c) + sine * (b - d), cosine * (b + d) - sine * (a - c)
+        head = min(width, LANES)
+        for k in range(1, head):
+            z = front[2 * k], front[2 * k + 1], back[-2 * k], back[1 - 2 * k]
+            real[k], imag[k] = _untwisted(z, cosines[k], sines[k])
+        for start in range(head, width, LANES):
+            k = min(start, width - LANES)
+            low, high = read(front, 2 * k), read(front, 2 * k + LANES)
+            early, late = read(back, 2 - 2 * k - 2 * LANES), read(back, 2 - 2 * k - LANES)
+            zs = (
+                evens(low, high),
+                odds(low, high),
+                _evens_back(early, late),
+                _odds_back(early, late),
+            )
+            first, second = _untwisted(zs, read(cosines, k), read(sines, k))
+            write(real, k, first)
+            write(imag, k, second)
+
+
+@inline
+def _untwisted(parts: Any, cosine: Any, sine: Any) -> tuple[Any, Any]:
+    a, b, c, d = parts
+    cosine, sine = f32(0.5) * cosine, f32(0.5) * sine
+    return cosine * (a + c) + sine * (b - d), cosine * (b + d) - sine * (a - c)
 
 
 @kernel
@@ -141,14 +174,25 @@ def _pivots(height: int, width: int, screening: float) -> tuple[Array, Array]:
 
 @kernel_with_scratch
 def _solve_columns(
-    scratch: Array, plane: Array, pivots: Array, starts: Array, first: int, last: int
+    scratch: Array, planes: Array, pivots: Array, starts: Array, first: int, last: int
 ) -> None:
-    height = plane.shape[0]
-    left, right = first * _COLUMN_GROUP, min(last * _COLUMN_GROUP, plane.shape[1])
-    settled = row(pivots, 0)
-    fill_row(row(scratch, 0), right, f32(0))
+    """Groups of columns `first` to `last`, counted through the planes."""
+    width = planes.shape[2]
+    groups = (width + _COLUMN_GROUP - 1) // _COLUMN_GROUP
+    fill_row(row(scratch, 0), width, f32(0))
+    for index in range(first // groups, (last - 1) // groups + 1):
+        left = max(first - index * groups, 0) * _COLUMN_GROUP
+        right = min((last - index * groups) * _COLUMN_GROUP, width)
+        _eliminate(planes[index], pivots, starts, left, right, row(scratch, 0))
+
+
+@helper
+def _eliminate(
+    plane: Array, pivots: Array, starts: Array, left: int, right: int, zeros: Pointer
+) -> None:
+    height, settled = plane.shape[0], row(pivots, 0)
     for y in range(height):
-        here, above = row(plane, y), row(plane, y - 1) if y else row(scratch, 0)
+        here, above = row(plane, y), row(plane, y - 1) if y else zeros
         own, split = advance(settled, starts[y]), min(max(starts[y + 1] - starts[y], left), right)
         for x in range(left, split):
             here[x] = (here[x] + above[x]) * own[x]

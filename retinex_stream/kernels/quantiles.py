@@ -7,33 +7,42 @@ import numpy as np
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel
 from retinex_stream.kernels.simd import Pointer, f32, fmax, fmin, row
+from retinex_stream.workers import ONE_THREAD, Workers
 
 _PASSES = 13
 
 
+def quantile_pairs(
+    planes: Array, low_share: float, high_share: float, workers: Workers = ONE_THREAD
+) -> Array:
+    """Two quantiles of each dense float32 plane, as 2 x planes, within 2**-14 of its range."""
+    found = np.empty((2, len(planes)), np.float32)
+    workers.rows(_quantiles, found.size, planes, low_share, high_share, found)
+    return found
+
+
 @kernel
-def quantile_pair(samples: Array, low_share: float, high_share: float) -> tuple[float, float]:
-    """Two quantiles of a dense float32 plane, each within 2**-14 of the samples' range."""
-    values, count = row(samples, 0), samples.size
-    least = most = values[0]
-    for i in range(count):
-        least, most = fmin(least, values[i]), fmax(most, values[i])
-    low_rank = int(low_share * (count - 1) + 0.5)
-    high_rank = int(high_share * (count - 1) + 0.5)
-    step = (most - least) * f32(0.5)
-    low = high = least + step
-    for _ in range(_PASSES):
-        under_low, under_high = _count_under(values, count, low, high)
-        step *= f32(0.5)
-        low += step if under_low <= low_rank else -step
-        high += step if under_high <= high_rank else -step
-    return low, high
+def _quantiles(
+    planes: Array, low_share: float, high_share: float, found: Array, start: int, stop: int
+) -> None:
+    count = planes.shape[1] * planes.shape[2]
+    for task in range(start, stop):
+        values = row(planes, task >> 1)
+        least = most = values[0]
+        for i in range(count):
+            least, most = fmin(least, values[i]), fmax(most, values[i])
+        rank = int((high_share if task & 1 else low_share) * (count - 1) + 0.5)
+        step = (most - least) * f32(0.5)
+        guess = least + step
+        for _ in range(_PASSES):
+            step *= f32(0.5)
+            guess += step if _count_under(values, count, guess) <= rank else -step
+        row(found, task & 1)[task >> 1] = guess
 
 
 @helper
-def _count_under(values: Pointer, count: int, low: float, high: float) -> tuple[int, int]:
-    under_low = under_high = np.int32(0)
+def _count_under(values: Pointer, count: int, limit: float) -> int:
+    under = np.int32(0)
     for i in range(count):
-        under_low = np.int32(under_low + (values[i] < low))
-        under_high = np.int32(under_high + (values[i] < high))
-    return int(under_low), int(under_high)
+        under = np.int32(under + (values[i] < limit))
+    return int(under)

@@ -5,19 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import inline, kernel, kernel_with_scratch
-from retinex_stream.kernels.simd import advance, choose, f32, fmin, row
+from retinex_stream.kernels.jit import inline, kernel
+from retinex_stream.kernels.simd import Pointer, advance, choose, f32, fmin, row
+from retinex_stream.kernels.vectors import LANES, Vector, keep_compact, least, read, write
 
 
-@kernel_with_scratch
-def compare_with_shifts(scratch: Array, headroom: Array, shifts: Array, lift: Array) -> None:
+@kernel
+def compare_with_shifts(headroom: Array, shifts: Array, lift: Array) -> None:
     """Ratio, product, reset and average with the pixel (dy, dx) back, for each shift in turn.
 
     The estimate is kept as its `lift` over the log image. A ratio times a product is then just
     the other pixel's lift, and the reset is a minimum with `headroom`, the maximum less the image.
     """
+    keep_compact()
     height, width = lift.shape
-    averaged = row(scratch, 0)
     for index in range(shifts.shape[0]):
         dy, dx = shifts[index, 0], shifts[index, 1]
         count, left = width - abs(dx), max(dx, 0)
@@ -25,10 +26,23 @@ def compare_with_shifts(scratch: Array, headroom: Array, shifts: Array, lift: Ar
             y = height - 1 - step if dy > 0 else step  # rows are read before they are replaced
             other = advance(row(lift, y - dy), left - dx)
             own, limit = advance(row(lift, y), left), advance(row(headroom, y), left)
-            for x in range(count):
-                averaged[x] = f32(0.5) * (own[x] + fmin(other[x], limit[x]))
-            for x in range(count):
-                own[x] = averaged[x]
+            if count < LANES:
+                for turn in range(count):
+                    x = count - 1 - turn if dx > 0 else turn  # and so are samples
+                    own[x] = f32(0.5) * (own[x] + fmin(other[x], limit[x]))
+                continue
+            # The vector that is left over overlaps the others, so it is read before them.
+            end = 0 if dx > 0 else count - LANES
+            rest = _averaged(own, other, limit, end)
+            for turn in range(0, count - LANES, LANES):
+                x = count - LANES - turn if dx > 0 else turn
+                write(own, x, _averaged(own, other, limit, x))
+            write(own, end, rest)
+
+
+@inline
+def _averaged(own: Pointer, other: Pointer, limit: Pointer, x: int) -> Vector:
+    return 0.5 * (read(own, x) + least(read(other, x), read(limit, x)))
 
 
 def walk_paths(

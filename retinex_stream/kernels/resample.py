@@ -1,16 +1,16 @@
-"""Reduced images: block means of a frame, and resizing and transposing of float32 planes."""
+"""Reduced images: block means of a frame or a plane."""
 
 from __future__ import annotations
-
-from functools import lru_cache
 
 import numpy as np
 
 from retinex_stream.buffers import empty
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
-from retinex_stream.kernels.rows import fill_row, load_row, shrink_row
-from retinex_stream.kernels.simd import TILE, Pointer, advance, f32, mirror, row, transpose_tile
+from retinex_stream.kernels.rows import load_row, shrink_row
+from retinex_stream.kernels.simd import Pointer, f32, mirror, row
+from retinex_stream.kernels.vectors import splat, write
+from retinex_stream.kernels.words import WORD_LANES, paired_products, read_widened
 
 
 def reduced_size(size: int, shift: int) -> int:
@@ -18,16 +18,16 @@ def reduced_size(size: int, shift: int) -> int:
 
 
 def halved(plane: Array) -> Array:
-    """Means of 2x2 blocks. An odd last row or column counts twice."""
     half = empty(tuple(reduced_size(side, 1) for side in plane.shape))
-    _halve(plane, half)
+    halve(plane, half, 0, len(half))
     return half
 
 
 @kernel
-def _halve(plane: Array, half: Array) -> None:
+def halve(plane: Array, half: Array, start: int, stop: int) -> None:
+    """Means of 2x2 blocks. An odd last row or column counts twice."""
     height, width = plane.shape
-    for y in range(half.shape[0]):
+    for y in range(start, stop):
         upper, lower, target = (
             row(plane, 2 * y),
             row(plane, min(2 * y + 1, height - 1)),
@@ -44,6 +44,8 @@ def _halve(plane: Array, half: Array) -> None:
 def reduce_plane(
     scratch: Array,
     codes: Array,
+    to_top: int,
+    fraction: int,
     across: int,
     down: int,
     scale: float,
@@ -52,21 +54,21 @@ def reduce_plane(
     start: int,
     stop: int,
 ) -> None:
-    """small[start:stop] = scale * (the mean of each block of 2**across by 2**down) + offset."""
+    """small = scale * (the mean of each block of 2**across by 2**down widened codes) + offset.
+
+    `codes` is whole vectors of 32 wide, and `across` is at least 1.
+    """
     height, width = codes.shape
     sums = row(scratch, 0)
     for y in range(start, stop):
-        top = y << down
-        upper, lower = row(codes, top), row(codes, mirror(top + min(down, 1), height))
-        for x in range(width):
-            sums[x] = f32(upper[x]) + f32(lower[x])
-        for line in range(top + 2, (y + 1) << down, 2):
-            upper, lower = row(codes, mirror(line, height)), row(codes, mirror(line + 1, height))
-            for x in range(width):
-                sums[x] += f32(upper[x]) + f32(lower[x])
-        blocks = shrink_row(sums, width, across, row(scratch, 1))
-        share = scale / f32(1 << across + max(down, 1))
-        load_row(blocks, small.shape[1], share, offset, row(small, y))
+        for x in range(0, width, WORD_LANES):
+            total = splat(0)
+            for line in range(y << down, (y + 1) << down):
+                source = row(codes, min(line, height - 1))
+                total = total + paired_products(read_widened(source, x, to_top, fraction), 1)
+            write(sums, x >> 1, total)
+        blocks = shrink_row(sums, width >> 1, across - 1, row(scratch, 1))
+        load_row(blocks, small.shape[1], scale / f32(1 << across + down), offset, row(small, y))
 
 
 @kernel_with_scratch
@@ -107,67 +109,3 @@ def reduce_packed(
 def _add_row(codes: Pointer, count: int, sums: Pointer) -> None:
     for x in range(count):
         sums[x] += f32(codes[x])
-
-
-def transposed(plane: Array) -> Array:
-    result = empty(plane.shape[::-1])
-    _transpose(plane, result)
-    return result
-
-
-@kernel
-def _transpose(source: Array, target: Array) -> None:
-    height, width = source.shape
-    if min(height, width) < TILE:
-        for y in range(height):
-            for x in range(width):
-                row(target, x)[y] = row(source, y)[x]
-        return
-    source_step, target_step = source.strides[0] // 4, target.strides[0] // 4
-    for band in range(0, height, 4 * TILE):
-        for tile_x in range(0, width, TILE):
-            for tile_y in range(band, min(band + 4 * TILE, height), TILE):
-                y, x = min(tile_y, height - TILE), min(tile_x, width - TILE)  # last tiles overlap
-                tile, place = advance(row(source, y), x), advance(row(target, x), y)
-                transpose_tile(tile, source_step, place, target_step)
-
-
-def resize_down_columns(plane: Array, height: int, extent: float = 1.0) -> Array:
-    """The plane with another number of rows: area means when fewer, linear when more.
-
-    The shorter of the two covers the first `extent` of the longer one's rows, which is how a
-    plane of whole blocks that overhang the picture keeps its borders in place.
-    """
-    if height == plane.shape[0]:
-        return plane
-    result = empty((height, plane.shape[1]))
-    _weigh_rows(plane, *_taps(plane.shape[0], height, extent), result)
-    return result
-
-
-@lru_cache(maxsize=256)
-def _taps(old: int, new: int, extent: float) -> tuple[Array, Array]:
-    """For each new row, the old rows that make it and their weights."""
-    places = np.arange(new)[:, None]
-    if new < old:
-        step = old * extent / new
-        indices = np.floor(places * step) + np.arange(int(np.ceil(step)) + (step % 1 > 0))
-        overlap = np.minimum(indices + 1, (places + 1) * step) - np.maximum(indices, places * step)
-        weights = np.maximum(overlap, 0) / step
-    else:
-        centres = (places + 0.5) * old / (new * extent) - 0.5
-        indices = np.floor(centres) + np.arange(2)
-        weights = 1 - np.abs(indices - centres)
-    return np.clip(indices, 0, old - 1).astype(np.int64), weights.astype(np.float32)
-
-
-@kernel
-def _weigh_rows(plane: Array, indices: Array, weights: Array, result: Array) -> None:
-    width = plane.shape[1]
-    for y in range(result.shape[0]):
-        target = row(result, y)
-        fill_row(target, width, f32(0))
-        for tap in range(indices.shape[1]):
-            source, weight = row(plane, row(indices, y)[tap]), row(weights, y)[tap]
-            for x in range(width):
-                target[x] += weight * source[x]

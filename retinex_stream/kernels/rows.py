@@ -5,9 +5,18 @@ from __future__ import annotations
 from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper
 from retinex_stream.kernels.simd import Pointer, advance, f32, row, store
-from retinex_stream.kernels.vectors import LANES, read, stretcher, write
+from retinex_stream.kernels.vectors import LANES, keep_compact, read, stretcher, write
+from retinex_stream.kernels.words import (
+    ONE,
+    WORD_LANES,
+    read_words,
+    share_of,
+    word_stretcher,
+    write_words,
+)
 
 _doubled, _quadrupled, _octupled = stretcher(2), stretcher(4), stretcher(8)
+_doubled_words, _quadrupled_words = word_stretcher(2), word_stretcher(4)
 
 
 @helper
@@ -92,6 +101,28 @@ def expand_row(small: Array, y: int, across: int, down: int, wide: Pointer) -> N
 
 
 @helper
+def expand_words(
+    small: Array, y: int, across: int, down: int, wide: Pointer, cells: Pointer
+) -> None:
+    """As `expand_row`, for 15-bit codes and an `across` of 1 or 2. Both rows are scratch."""
+    keep_compact()
+    position = max(2 * y + 1 - (1 << down), 0)
+    cell, count = position >> (down + 1), small.shape[1]
+    share = (position - (cell << (down + 1))) * (ONE >> down + 1)
+    above, below = row(small, cell), row(small, min(cell + 1, small.shape[0] - 1))
+    for x in range(0, count, WORD_LANES):
+        upper = read_words(above, x)
+        write_words(cells, x, upper + share_of(read_words(below, x) - upper, share))
+    cells[-1], cells[count] = cells[0], cells[count - 1]
+    if across == 1:
+        for x in range(0, count << 1, WORD_LANES):
+            write_words(wide, x, _doubled_words(read_words(cells, (x >> 1) - 1)))
+    else:
+        for x in range(0, count << 2, WORD_LANES):
+            write_words(wide, x, _quadrupled_words(read_words(cells, (x >> 2) - 1)))
+
+
+@helper
 def keep_samples(line: Pointer, width: int, index: int, samples: Array) -> None:
     """Copy a row to samples[index]: every other pixel if `samples` is narrower than the row."""
     target, count = row(samples, index), samples.shape[1]
@@ -100,19 +131,3 @@ def keep_samples(line: Pointer, width: int, index: int, samples: Array) -> None:
             target[x] = line[2 * x + (index & 1)]
     else:
         load_row(line, count, f32(1), f32(0), target)
-
-
-@helper
-def load_padded(plane: Array, y: int, values: Pointer) -> None:
-    """Row y, or the nearest one, into a scratch row, with each end repeated once beyond it."""
-    width = plane.shape[1]
-    load_row(row(plane, min(max(y, 0), plane.shape[0] - 1)), width, f32(1), f32(0), values)
-    values[-1], values[width] = values[0], values[width - 1]
-
-
-@helper
-def quarter_row(wide: Pointer, count: int, scale: float, narrow: Pointer) -> None:
-    """`scale` times the sums of runs of four in a scratch row, whose last sample fills them up."""
-    wide[count] = wide[count + 1] = wide[count + 2] = wide[count - 1]
-    for x in range((count + 3) >> 2):
-        narrow[x] = scale * (wide[4 * x] + wide[4 * x + 1] + wide[4 * x + 2] + wide[4 * x + 3])

@@ -20,8 +20,6 @@ Pointer: TypeAlias = Any  # to a row's first sample; indexing it is unchecked
 f32: Any = np.float32  # a bare literal is a float64, and would widen the whole expression
 
 LN2 = 0.6931471805599453
-BITS_PER_STOP, BITS_OF_ONE = 2.0**23, 127 * 2.0**23
-TILE = 8
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 
 
@@ -50,6 +48,20 @@ def advance(_: Any, pointer: Any, count: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]])
 
     return pointer(pointer, types.intp), build
+
+
+def _viewer(dtype: Any) -> Any:
+    @intrinsic
+    def view(_: Any, pointer: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(dtype)(pointer), build
+
+    return view
+
+
+as_words, as_doubles = _viewer(types.uint16), _viewer(types.float64)  # for scratch rows
 
 
 def _float_operation(comparison: str) -> Any:
@@ -95,16 +107,6 @@ def store(_: Any, pointer: Any, index: Any, value: Any, max_code: Any) -> Any:
         builder.store(narrow, builder.gep(address, [offset]))
 
     return types.void(pointer, types.intp, types.float32, types.float32), build
-
-
-@intrinsic
-def holds_floats(_: Any, pointer: Any) -> Any:
-    """A constant when the kernel is compiled, so a branch on it costs nothing."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.get_constant(types.boolean, pointer.dtype == types.float32)
-
-    return types.boolean(pointer), build
 
 
 @intrinsic
@@ -163,27 +165,6 @@ def exp2(number: float) -> float:
     return power * (f32(1) + t * (f32(0.6932830) + t * (f32(0.2422110) + t * f32(0.0550088))))
 
 
-@intrinsic
-def float_from_bits(_: Any, bits: Any) -> Any:
-    """The float32 whose bit pattern, as an integer, is this (float32) number."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(builder.fptosi(arguments[0], _INT), _FLOAT)
-
-    return types.float32(types.float32), build
-
-
-@intrinsic
-def bits_of(_: Any, number: Any) -> Any:
-    """A float32's bit pattern as a number: BITS_OF_ONE + BITS_PER_STOP * log2(number), where the
-    logarithm is exact at powers of two and linear between them."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sitofp(builder.bitcast(arguments[0], _INT), _FLOAT)
-
-    return types.float32(types.float32), build
-
-
 @inline
 def clamp(value: float, low: float, high: float) -> float:
     return fmin(fmax(value, low), high)
@@ -196,28 +177,3 @@ def mirror(index: int, size: int) -> int:
         return index
     folded = index % (2 * size)
     return min(folded, 2 * size - 1 - folded)
-
-
-@intrinsic
-def transpose_tile(_: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
-    """Transpose TILE x TILE float32 samples in registers. Steps are samples from row to row."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source_start, from_step, target_start, to_step = arguments
-        vector, half = ir.VectorType(_FLOAT, TILE), TILE // 2
-
-        def line(start: Any, step: Any, index: int) -> Any:
-            address = builder.gep(start, [builder.mul(step, step.type(index))])
-            return builder.bitcast(address, vector.as_pointer())
-
-        def zipped(first: Any, second: Any, start: int) -> Any:
-            order = [start + i // 2 + TILE * (i % 2) for i in range(TILE)]
-            return builder.shuffle_vector(first, second, ir.VectorType(_INT, TILE)(order))
-
-        lines = [builder.load(line(source_start, from_step, i), align=4) for i in range(TILE)]
-        for _ in range(TILE.bit_length() - 1):
-            lines = [zipped(lines[i], lines[i + half], at) for i in range(half) for at in (0, half)]
-        for i, values in enumerate(lines):
-            builder.store(values, line(target_start, to_step, i), align=4)
-
-    return types.void(source, types.intp, target, types.intp), build

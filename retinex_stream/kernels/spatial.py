@@ -1,17 +1,56 @@
-"""Edge-preserving smoothing, one level of a pyramid at a time.
+"""Edge-preserving smoothing, one level of a pyramid at a time, on 15-bit codes.
 
 This is Lee's (1980) filter. With m and v the mean and variance in a 5x5 binomial window, a pixel
 moves towards m by the share min(1, T/v): all the way where noise explains v, and hardly at an edge.
+
+A level's change is stored as a code too, with UNCHANGED for none. Rows must have room up to the
+next whole vector of 32, as those of `buffers.roomy` do.
 """
 
 from __future__ import annotations
 
-import numpy as np
+from math import ceil
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
-from retinex_stream.kernels.rows import expand_row, fill_row
-from retinex_stream.kernels.simd import Pointer, clamp, f32, fmax, holds_floats, row, store
+from retinex_stream.kernels.jit import helper, inline, kernel, kernel_with_scratch
+from retinex_stream.kernels.rows import expand_row, expand_words
+from retinex_stream.kernels.simd import Pointer, as_words, f32, row
+from retinex_stream.kernels.vectors import (
+    LANES,
+    Vector,
+    inverse,
+    keep_compact,
+    least,
+    most,
+    read,
+    splat,
+    write,
+)
+from retinex_stream.kernels.words import (
+    ONE,
+    WORD_LANES,
+    held_sum,
+    midway,
+    paired_products,
+    read_words,
+    share_of,
+    surplus,
+    write_words,
+)
+
+UNCHANGED = ONE // 2
+_FIRM = 2048  # 1, in the firmness of `soften_steps`, which so reaches nearly 16
+
+
+@kernel
+def halve_words(plane: Array, half: Array, start: int, stop: int) -> None:
+    """Means of 2x2 blocks, in a plane of even width. An odd last row counts twice."""
+    keep_compact()
+    for y in range(start, stop):
+        upper, lower = row(plane, 2 * y), row(plane, min(2 * y + 1, plane.shape[0] - 1))
+        for x in range(0, plane.shape[1], WORD_LANES):
+            columns = midway(read_words(upper, x), read_words(lower, x))
+            write(row(half, y), x >> 1, paired_products(columns, 1) * 0.5)
 
 
 @kernel_with_scratch
@@ -21,105 +60,130 @@ def smooth(
     variance: Array,
     across: int,
     down: int,
-    limits: Array,
+    of_variance: float,
+    floor: float,
+    dark_floor: float,
+    of_mean: float,
     coarser: Array,
+    is_finest: bool,
     result: Array,
     start: int,
     stop: int,
 ) -> None:
     """The change is this level's move plus the coarser level's change, enlarged (if not empty).
 
-    A float32 `result` gets the change, and a uint16 one the plane plus the change.
-    T = limits[0] * variance + max(limits[1], limits[2] + limits[3] * m), where each row of
+    `result` gets the change, or with `is_finest` the plane plus the change.
+    T = of_variance * variance + max(floor, dark_floor + of_mean * m), where each row of
     `variance` serves 2**down rows and is enlarged linearly by 2**across.
     """
-    width, variances, total = plane.shape[1], row(scratch, 4), row(scratch, 5)
+    keep_compact()
+    width, variances, total = plane.shape[1], row(scratch, 4), as_words(row(scratch, 5))
     # The window's weights sum to 256, which is folded into the limits.
-    of_variance, floor = f32(256) * limits[0], f32(256) * limits[1]
-    dark_floor, of_sum = f32(256) * limits[2], limits[3]
-    fill_row(total, width, f32(0))
+    of_variance, floor, dark_floor = f32(256) * of_variance, f32(256) * floor, f32(256) * dark_floor
+    own, offset = (1.0, 0.5 - UNCHANGED) if is_finest else (0.0, 0.5)
+    for x in range(0, width, LANES):
+        write(total, x, splat(UNCHANGED))
     for y in range(start, stop):
         if y == start or y >> down != (y - 1) >> down:
             expand_row(variance, y >> down, across, 0, variances)
         if coarser.shape[0]:
-            expand_row(coarser, y, 1, 1, total)
+            expand_words(coarser, y, 1, 1, total, as_words(row(scratch, 6)))
         odd = y & 1
         if y == start or not odd:
             _sum_columns(plane, y - odd, scratch)
         here, sums, squares = row(plane, y), row(scratch, 2 * odd), row(scratch, 2 * odd + 1)
-        sums[-2] = sums[-1] = sums[0]
-        squares[-2] = squares[-1] = squares[0]
-        sums[width + 1] = sums[width] = sums[width - 1]
-        squares[width + 1] = squares[width] = squares[width - 1]
         target = row(result, y)
-        for x in range(width):
-            window, pixel = _across(sums, x), f32(here[x])
-            mean = f32(1 / 256) * window
-            limit = of_variance * variances[x] + fmax(floor, dark_floor + of_sum * window)
-            share = limit / fmax(_across(squares, x) - mean * window, limit)
-            change = total[x] + share * (mean - pixel)
-            store(target, x, change if holds_floats(target) else pixel + change, f32(65535))
+        for x in range(0, width, LANES):
+            window, pixel = _across(sums, x), read(here, x)
+            mean = window * (1 / 256)
+            limit = of_variance * read(variances, x) + most(dark_floor + of_mean * window, floor)
+            share = limit * inverse(most(_across(squares, x) - mean * window, limit))
+            value = share * (mean - pixel) + (read(total, x) + (own * pixel + offset))
+            write(target, x, least(most(value, 0), ONE - 1))
+
+
+@helper
+def _sum_columns(plane: Array, y: int, scratch: Array) -> None:
+    """Weighted sums of five values and of their squares, around row y and around the next."""
+    keep_compact()
+    last, width = plane.shape[0] - 1, plane.shape[1]
+    first, second, third = row(plane, max(y - 2, 0)), row(plane, max(y - 1, 0)), row(plane, y)
+    fourth, fifth = row(plane, min(y + 1, last)), row(plane, min(y + 2, last))
+    sixth = row(plane, min(y + 3, last))
+    for x in range(0, width, LANES):
+        a, b, c = read(first, x), read(second, x), read(third, x)
+        d, e, f = read(fourth, x), read(fifth, x), read(sixth, x)
+        write(row(scratch, 0), x, _binomial(a, b, c, d, e))
+        write(row(scratch, 2), x, _binomial(b, c, d, e, f))
+        a, b, c, d, e, f = a * a, b * b, c * c, d * d, e * e, f * f
+        write(row(scratch, 1), x, _binomial(a, b, c, d, e))
+        write(row(scratch, 3), x, _binomial(b, c, d, e, f))
+    for index in range(4):
+        line = row(scratch, index)
+        line[-2] = line[-1] = line[0]
+        line[width + 1] = line[width] = line[width - 1]
+
+
+@inline
+def _binomial(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
+    return a + e + 4 * (b + d) + 6 * c
+
+
+@inline
+def _across(line: Pointer, x: int) -> Vector:
+    left, right = (read(line, x - 2), read(line, x - 1)), (read(line, x + 1), read(line, x + 2))
+    return _binomial(left[0], left[1], read(line, x), right[0], right[1])
+
+
+def step_limits(
+    black: float, span: float, dark_reach: float, reach: float
+) -> tuple[int, int, int, int, int]:
+    """The limits with which `soften_steps` lets go at `dark_reach` codes up to `black`, and at
+    `reach` from `span` codes above that. In between, 1 / reach² is linear."""
+    widest, length = max(ceil(dark_reach), 1), max(round(span), 1)
+    dark, bright = (min(_FIRM * (widest / max(r, 0.5)) ** 2, ONE - 1) for r in (dark_reach, reach))
+    return widest, round(black), length, round(dark), round(bright - dark)
 
 
 @kernel_with_scratch
 def soften_steps(
     scratch: Array,
     plane: Array,
-    limits: Array,
+    widest: int,
+    black: int,
+    span: int,
+    dark_firmness: int,
+    added_firmness: int,
     coarser: Array,
     result: Array,
     start: int,
     stop: int,
 ) -> None:
-    """`smooth` for the finest level of a plane without grain, at half the cost.
+    """`smooth` for the finest level of a plane without grain, at a fraction of the cost.
 
     There is no variance to weigh, only steps to round off. A pixel that is d from its 3x3 binomial
-    mean moves by d * max(0, 1 - d² * k), where k = limits[2] + limits[3] * pixel, held between
-    limits[0] and limits[1].
+    mean moves by d * max(0, 1 - (d / reach)²). The limits come from `step_limits`.
     """
+    keep_compact()
     last, width = plane.shape[0] - 1, plane.shape[1]
-    sums, total = row(scratch, 0), row(scratch, 1)
-    least, most, offset, of_code = limits[0], limits[1], limits[2], limits[3]
+    columns, total = as_words(row(scratch, 0)), as_words(row(scratch, 1))
+    per_widest, per_span = (ONE - 1) // widest, (ONE - 1) // span
+    widest, span = (ONE - 1) // per_widest, (ONE - 1) // per_span
     for y in range(start, stop):
-        expand_row(coarser, y, 1, 1, total)
+        expand_words(coarser, y, 1, 1, total, as_words(row(scratch, 2)))
         above, here, below = row(plane, max(y - 1, 0)), row(plane, y), row(plane, min(y + 1, last))
-        for x in range(width):
-            sums[x] = f32(np.int32(above[x] + below[x] + 2 * here[x]))
-        sums[-1], sums[width] = sums[0], sums[width - 1]
+        for x in range(0, width, WORD_LANES):
+            outer = midway(read_words(above, x), read_words(below, x))
+            write_words(columns, x, midway(outer, read_words(here, x)))
+        columns[-1], columns[width] = columns[0], columns[width - 1]
         target = row(result, y)
-        for x in range(width):
-            pixel = f32(here[x])
-            d = f32(1 / 16) * (sums[x - 1] + sums[x + 1] + f32(2) * sums[x]) - pixel
-            share = fmax(f32(1) - d * d * clamp(offset + of_code * pixel, least, most), f32(0))
-            store(target, x, pixel + total[x] + share * d, f32(65535))
-
-
-@helper
-def _sum_columns(plane: Array, y: int, scratch: Array) -> None:
-    """Weighted sums of five values and of their squares, around row y and around the next."""
-    last = plane.shape[0] - 1
-    first, second, third = row(plane, max(y - 2, 0)), row(plane, max(y - 1, 0)), row(plane, y)
-    fourth, fifth = row(plane, min(y + 1, last)), row(plane, min(y + 2, last))
-    sixth = row(plane, min(y + 3, last))
-    sums, squares, next_sums, next_squares = (
-        row(scratch, 0),
-        row(scratch, 1),
-        row(scratch, 2),
-        row(scratch, 3),
-    )
-    for x in range(plane.shape[1]):
-        a, b, c = f32(first[x]), f32(second[x]), f32(third[x])
-        d, e, f = f32(fourth[x]), f32(fifth[x]), f32(sixth[x])
-        sums[x], next_sums[x] = _binomial(a, b, c, d, e), _binomial(b, c, d, e, f)
-        a, b, c, d, e, f = a * a, b * b, c * c, d * d, e * e, f * f
-        squares[x], next_squares[x] = _binomial(a, b, c, d, e), _binomial(b, c, d, e, f)
-
-
-@inline
-def _binomial(a: float, b: float, c: float, d: float, e: float) -> float:
-    return a + e + f32(4) * (b + d) + f32(6) * c
-
-
-@inline
-def _across(line: Pointer, x: int) -> float:
-    return _binomial(line[x - 2], line[x - 1], line[x], line[x + 1], line[x + 2])
+        for x in range(0, width, WORD_LANES):
+            pixel = read_words(here, x)
+            outer = midway(read_words(columns, x - 1), read_words(columns, x + 1))
+            d = least(most(midway(outer, read_words(columns, x)) - pixel, -widest), widest)
+            relative = d * per_widest
+            lit = least(surplus(pixel, black), span) * per_span
+            firmness = dark_firmness + share_of(lit, added_firmness)
+            share = surplus(_FIRM - 2, share_of(share_of(relative, relative), firmness))
+            change = share_of(d, share * (ONE // _FIRM)) + read_words(total, x) - UNCHANGED
+            write_words(target, x, most(held_sum(pixel, change), 0))

@@ -12,13 +12,16 @@ from retinex_stream.kernels.simd import f32, fmax, log2, quick_log2, row, store
 
 
 @kernel
-def weighted_log(plane: Array, weight: float, floor: float, addend: Array, result: Array) -> None:
-    """result = addend + weight * log2(plane), where `addend` may be one row for all."""
-    for y in range(plane.shape[0]):
-        values, target = row(plane, y), row(result, y)
-        other = row(addend, min(y, addend.shape[0] - 1))
-        for x in range(plane.shape[1]):
-            target[x] = other[x] + weight * log2(fmax(values[x], floor))
+def weighted_log(
+    planes: Array, weight: float, addend: Array, result: Array, start: int, stop: int
+) -> None:
+    """result = addend + weight * log2(max(planes, 1)), where `addend` may be one row for all."""
+    for c in range(planes.shape[0]):
+        for y in range(start, stop):
+            values, target = row(planes, c, y), row(result, c, y)
+            other = row(addend, c, min(y, addend.shape[1] - 1))
+            for x in range(planes.shape[2]):
+                target[x] = other[x] + weight * log2(fmax(values[x], f32(1)))
 
 
 @helper

@@ -1,53 +1,142 @@
-"""An explicit vector of 16 float32, for the few loops that LLVM cannot vectorise well itself.
+"""Explicit vectors, for loops that LLVM cannot vectorise well itself: the types, and float32.
 
-It is plain LLVM IR, so it becomes one AVX-512 register, two of AVX2 or four of NEON.
+They are plain LLVM IR, so each becomes one AVX-512 register, two of AVX2 or four of NEON. A
+scalar beside a vector stands for that value in every lane.
 """
 
 from __future__ import annotations
 
 import operator
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
+Vector: TypeAlias = Any
 LANES = 16
-_FLOATS, _INDICES = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+_FUSE = ("contract",)  # and nothing else, so that the order of operations is the one written
+_FAST = ("fast",)
 
 
-class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="retinex_vector")
+class VectorType(types.Type):
+    def __init__(self, lane: Any, machine: Any) -> None:
+        self.lane, self.machine = lane, machine
+        super().__init__(name=f"retinex_vector_{lane}")
 
 
-@register_model(_Vector)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, kind.machine)
 
 
-_VECTOR = _Vector()
+FLOATS = VectorType(types.float32, _FLOATS)
+WORDS = VectorType(types.int16, ir.VectorType(ir.IntType(16), 2 * LANES))
 
 
-def _address(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), _FLOATS.as_pointer())
+def shuffled(builder: Any, sources: Any, order: Iterable[int]) -> Any:
+    """Lanes picked from one vector or two."""
+    places, first, second = list(order), sources[0], sources[-1]
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(places))(places))
+
+
+def as_vector(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
+    if given == kind:
+        return value
+    lane = context.cast(builder, value, given, kind.lane)
+    first = builder.insert_element(kind.machine(ir.Undefined), lane, ir.IntType(32)(0))
+    return shuffled(builder, [first], [0] * kind.machine.count)
+
+
+def operands(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> list[Any]:
+    pairs = zip(arguments, signature.args, strict=True)
+    return [as_vector(context, builder, value, given, kind) for value, given in pairs]
+
+
+def samples_at(builder: Any, place: Any, count: int, dtype: Any) -> Any:
+    """`count` samples as one vector, at a place that starts with a pointer and an index."""
+    lane = ir.FloatType() if dtype == types.float32 else ir.IntType(dtype.bitwidth)
+    return builder.bitcast(
+        builder.gep(place[0], [place[1]]), ir.VectorType(lane, count).as_pointer()
+    )
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def has_feature(context: Any, name: str) -> bool:
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def _define(symbol: Any, on_floats: str, on_words: str) -> None:
+    @infer_global(symbol)
+    class _(AbstractTemplate):
+        key = symbol
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            kind = next((given for given in arguments if isinstance(given, VectorType)), None)
+            return kind and kind(*arguments)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = operands(context, builder, signature, arguments, signature.return_type)
+        if signature.return_type == FLOATS:
+            return getattr(builder, on_floats)(*values, flags=_FUSE)
+        return getattr(builder, on_words)(*values)
+
+    for pair in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
+        lower_builtin(symbol, *pair)(build)
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+
+
+def _extreme(comparison: str) -> Any:
+    @intrinsic
+    def extreme(_: Any, first: Any, second: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = operands(context, builder, signature, arguments, first)
+            if first == WORDS:
+                return builder.select(builder.icmp_signed(comparison, *values), *values)
+            return builder.select(builder.fcmp_ordered(comparison, *values), *values)
+
+        return first(first, second), build
+
+    return extreme
+
+
+least, most = _extreme("<"), _extreme(">")
 
 
 @intrinsic
-def read(_: Any, pointer: Any, index: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(builder, *arguments), align=4)
+def keep_compact(_: Any) -> Any:
+    """Keeps LLVM from unrolling the calling function's loops. That gains nothing on explicit
+    vectors, and makes compiling slow."""
 
-    return _VECTOR(pointer, types.intp), build
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+
+    return types.void(), build
 
 
 @intrinsic
-def write(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(builder, *arguments[:2]), align=4)
+def prefetch(_: Any, pointer: Any, index: Any) -> Any:
+    """Ask for a sample that will be read soon. It may lie outside the array."""
 
-    return types.void(pointer, types.intp, _VECTOR), build
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
+        for_reading, near, data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, near, data)
+
+    return types.void(pointer, types.intp), build
 
 
 @intrinsic
@@ -55,47 +144,164 @@ def splat(_: Any, value: Any) -> Any:
     """The value in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_FLOATS(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+        return as_vector(context, builder, arguments[0], value, FLOATS)
 
-    return _VECTOR(types.float32), build
+    return FLOATS(value), build
+
+
+@intrinsic
+def read(_: Any, pointer: Any, index: Any) -> Any:
+    """16 floats or codes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = samples_at(builder, arguments, LANES, pointer.dtype)
+        values = builder.load(address, align=1)
+        if pointer.dtype == types.float32:
+            return values
+        return builder.sitofp(builder.zext(values, _INTS), _FLOATS)
+
+    return FLOATS(pointer, types.intp), build
+
+
+@intrinsic
+def write(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    """16 floats or codes. Codes are rounded down, and must be in range."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, values = samples_at(builder, arguments, LANES, pointer.dtype), arguments[2]
+        if pointer.dtype != types.float32:
+            values = builder.trunc(builder.fptosi(values, _INTS), address.type.pointee)
+        builder.store(values, address, align=1)
+
+    return types.void(pointer, types.intp, FLOATS), build
+
+
+@intrinsic
+def read_pairs(_: Any, pointer: Any, index: Any) -> Any:
+    """32 codes, as the even ones and the odd ones. Each pair is read as one wider integer."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = pointer.dtype.bitwidth
+        address = samples_at(builder, arguments, LANES, types.Integer(f"uint{2 * bits}"))
+        pairs = builder.zext(builder.load(address, align=1), _INTS)
+        parts = builder.and_(pairs, _INTS((1 << bits) - 1)), builder.lshr(pairs, _INTS(bits))
+        floats = [builder.sitofp(part, _FLOATS) for part in parts]
+        return context.make_tuple(builder, signature.return_type, floats)
+
+    return types.UniTuple(FLOATS, 2)(pointer, types.intp), build
+
+
+@intrinsic
+def write_pairs(_: Any, pointer: Any, index: Any, even: Any, odd: Any) -> Any:
+    """32 codes, which are rounded down, and must be in range."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = pointer.dtype.bitwidth
+        address = samples_at(builder, arguments, LANES, types.Integer(f"uint{2 * bits}"))
+        low, high = (builder.fptosi(part, _INTS) for part in arguments[2:])
+        pairs = builder.or_(low, builder.shl(high, _INTS(bits)))
+        builder.store(builder.trunc(pairs, address.type.pointee), address, align=1)
+
+    return types.void(pointer, types.intp, FLOATS, FLOATS), build
+
+
+def _on_floats(compute: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def function(_: Any, vector: Any) -> Any:
+        return FLOATS(FLOATS), lambda context, builder, _, values: compute(
+            context, builder, *values
+        )
+
+    return function
+
+
+@_on_floats
+def bits_of(_: Any, builder: Any, values: Any) -> Any:
+    """A float's bit pattern as a number: BITS_OF_ONE + BITS_PER_STOP * log2(float), where the
+    logarithm is exact at powers of two and linear between them."""
+    return builder.sitofp(builder.bitcast(values, _INTS), _FLOATS)
+
+
+@_on_floats
+def from_bits(_: Any, builder: Any, values: Any) -> Any:
+    """The inverse of `bits_of`."""
+    return builder.bitcast(builder.fptosi(values, _INTS), _FLOATS)
+
+
+BITS_PER_STOP, BITS_OF_ONE = 2.0**23, 127 * 2.0**23
+
+
+def _estimate(builder: Any, instruction: str, values: Any) -> Any:
+    name = f"llvm.x86.avx512.{instruction}.ps.512"
+    return call_llvm(builder, name, _FLOATS, values, values, ir.IntType(16)(-1))
+
+
+@_on_floats
+def inverse(context: Any, builder: Any, values: Any) -> Any:
+    """1 / x, within a relative 2**-14."""
+    if has_feature(context, "avx512f"):
+        return _estimate(builder, "rcp14", values)
+    return builder.fdiv(_FLOATS(1.0), values, flags=_FAST)
+
+
+@_on_floats
+def inverse_root(context: Any, builder: Any, values: Any) -> Any:
+    """1 / sqrt(x), within a relative 2**-14."""
+    if has_feature(context, "avx512f"):
+        return _estimate(builder, "rsqrt14", values)
+    root = call_llvm(builder, "llvm.sqrt.v16f32", _FLOATS, values)
+    return builder.fdiv(_FLOATS(1.0), root, flags=_FAST)
+
+
+def shuffler(order: Iterable[int]) -> Any:
+    """A function that picks these lanes from two vectors, whose lanes count from 0 to 31."""
+    places = list(order)
+
+    @intrinsic
+    def shuffle(_: Any, first: Any, second: Any) -> Any:
+        return FLOATS(FLOATS, FLOATS), lambda _, builder, __, pair: shuffled(builder, pair, places)
+
+    return shuffle
+
+
+evens, odds = shuffler(range(0, 2 * LANES, 2)), shuffler(range(1, 2 * LANES, 2))
 
 
 def stretcher(factor: int) -> Any:
     """A function from cells -1, 0, 1... to the first 16 pixels, enlarged linearly by `factor`."""
     places = [(pixel + 0.5) / factor + 0.5 for pixel in range(LANES)]
 
-    @intrinsic
-    def stretch(_: Any, cells: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            left, right = (
-                builder.shuffle_vector(*arguments * 2, _INDICES([int(p) + side for p in places]))
-                for side in (0, 1)
-            )
-            rise = builder.fsub(right, left, flags=("fast",))
-            part = builder.fmul(rise, _FLOATS([p % 1 for p in places]), flags=("fast",))
-            return builder.fadd(left, part, flags=("fast",))
-
-        return _VECTOR(_VECTOR), build
+    @_on_floats
+    def stretch(_: Any, builder: Any, cells: Any) -> Any:
+        left, right = (
+            shuffled(builder, [cells], [int(place) + side for place in places]) for side in (0, 1)
+        )
+        shares = _FLOATS([place % 1 for place in places])
+        return builder.fadd(
+            left, builder.fmul(builder.fsub(right, left), shares, flags=_FUSE), flags=_FUSE
+        )
 
     return stretch
 
 
-def _define(symbol: Any, instruction: str) -> None:
-    @intrinsic
-    def operation(_: Any, first: Any, second: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+@intrinsic
+def transpose_tile(_: Any, source: Any, target: Any, target_step: Any) -> Any:
+    """Transpose 16 adjacent vectors in registers, into rows `target_step` samples apart."""
 
-        return _VECTOR(_VECTOR, _VECTOR), build
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start, place, step = arguments
 
-    @overload(symbol)
-    def _(first, second):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        if first == second == _VECTOR:  # numba wants this signature and the lambda's identical
-            return lambda first, second: operation(first, second)
-        return None
+        def line(pointer: Any, index: Any) -> Any:
+            return samples_at(builder, (pointer, index), LANES, types.float32)
 
+        lines = [builder.load(line(start, step.type(LANES * i)), align=4) for i in range(LANES)]
+        for span in (1, 2, 4, 8):  # swap the off-diagonal blocks of this size
+            upper = [x - span + LANES if x & span else x for x in range(LANES)]
+            for i in (i for i in range(LANES) if not i & span):
+                pair = lines[i], lines[i + span]
+                lines[i] = shuffled(builder, pair, upper)
+                lines[i + span] = shuffled(builder, pair, [x + span for x in upper])
+        for i, values in enumerate(lines):
+            builder.store(values, line(place, builder.mul(step, step.type(i))), align=4)
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+    return types.void(source, target, types.intp), build

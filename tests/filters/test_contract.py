@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from retinex_stream import Enhancer, enhance
+from retinex_stream import Enhancer, enhance, workers
 from retinex_stream.filters import METHODS
 from tests import scenes
 from tests.reference import poisson, ratios, surround
@@ -71,6 +71,16 @@ def test_the_thread_count_changes_nothing(run):
     alone = run(*frames, threads=1)
     for threads in (2, 5):
         assert np.array_equal(run(*frames, threads=threads), alone)
+
+
+def test_nothing_is_read_before_it_is_waited_for(run, monkeypatch):
+    """With helpers that never come, a started kernel runs only when its result is waited for."""
+    frames = scenes.filmed([scenes.photo("astronaut", mean, 523, 301) for mean in (21, 22, 23)])
+    alone = run(*frames, threads=1)
+    run(*[frame[::-1] for frame in frames], threads=1)  # so that no used buffer holds the answer
+    monkeypatch.setattr(workers._Crew, "_help", lambda *_: None)
+    monkeypatch.setattr(workers, "_WORTH_SHARING", 0)
+    assert np.array_equal(run(*frames, threads=2), alone)
 
 
 def test_inputs_and_earlier_results_are_left_alone(run):

@@ -5,8 +5,8 @@ import sys
 SCRIPT = """
 import logging, numpy as np
 logging.basicConfig(level=logging.INFO)
-from retinex_stream.kernels.quantiles import quantile_pair
-print(round(quantile_pair(np.arange(101, dtype="f4")[None], 0.1, 0.9)[1]))
+from retinex_stream.kernels.quantiles import quantile_pairs
+print(round(quantile_pairs(np.arange(101, dtype="f4")[None, None], 0.1, 0.9)[1, 0]))
 """
 
 

@@ -41,7 +41,7 @@ def shares_and_variance(difference, limits, least, variance):
 
 
 def running_mean(new, old, shares, outlier):
-    share = np.maximum(for_row_pairs(shares, new.shape, 2), np.abs(new - old) / outlier - 1)
+    share = np.maximum(for_blocks(shares, new.shape, 2, 0), np.abs(new - old) / outlier - 1)
     return old + np.minimum(share, 1) * (new - old)
 
 
@@ -71,22 +71,21 @@ def key_and_tint(luma, blue, red):
 
 
 def tone(luma, blue, red, slope, base, settings):
-    """Levels in and out, for 4:2:0 planes of even size and gain maps at full size."""
+    """Levels in and out, for planes of even size and gain maps at full size."""
+    down, across = len(luma) // len(blue), luma.shape[1] // blue.shape[1]
     kept = settings["saturation"] * (blue**2 + red**2) / (blue**2 + red**2 + settings["coring"])
     blue, red = kept * blue, kept * red
     green = settings["green_of_cb"] * blue + settings["green_of_cr"] * red
     excess = np.max([settings["red_of_cr"] * red, settings["blue_of_cb"] * blue, green], axis=0)
-    excess = np.kron(excess, np.ones((2, 2)))
     flicker = settings["flicker"]
     stops = np.clip(slope * linear_log2(flicker * luma + 2) + base, 0, settings["max_stops"])
     gain = flicker / np.sqrt(linear_exp2(-2 * stops))
-    peak = luma + excess
+    peak = luma + np.kron(excess, np.ones((down, across)))
     gain /= np.sqrt(np.maximum(1 + (peak * gain / settings["ceiling"]) ** 2 - (peak / 255) ** 2, 1))
     gain = np.maximum(gain, min(flicker, 1)) * luma / (luma + settings["toe"])
-    level = (luma[::2, ::2] + luma[1::2, 1::2]) / 2
-    level[:, -1] = luma[::2, -2]
-    lit = np.maximum(level - settings["grey_below"], 0) * (1 + (excess[::2, ::2] / 12) ** 2)
-    least = gain.reshape(len(blue), 2, -1, 2).min(axis=(1, 3))
+    level = (luma[::down, ::2] + luma[down - 1 :: down, 1::2]) / 2 if across > 1 else luma[::down]
+    lit = np.maximum(level - settings["grey_below"], 0) * (1 + (excess / 12) ** 2)
+    least = gain.reshape(len(blue), down, -1, across).min(axis=(1, 3))
     colour = least * lit / (lit + settings["half_colour"])
     return gain * luma, colour * blue, colour * red
 
@@ -105,12 +104,14 @@ def stepped(small, shape, across, rows):
     return bilinear(small, (len(small), shape[1]), across, 0).repeat(rows, axis=0)[: shape[0]]
 
 
-def for_row_pairs(small, shape, shift):
-    """Enlarged bilinearly, with one row for each two."""
-    return bilinear(small, (shape[0] // 2, shape[1]), shift, shift - 1).repeat(2, axis=0)
+def for_blocks(small, shape, shift, across):
+    """Enlarged bilinearly, with one value for each two rows and each 2**across columns."""
+    blocks = bilinear(small, (shape[0] // 2, shape[1] >> across), shift - across, shift - 1)
+    return np.kron(blocks, np.ones((2, 1 << across)))
 
 
-def step_change(plane, limits):
+def step_change(plane, black, span, dark_reach, reach):
     plane, taps = plane.astype(float), np.array([1, 2, 1]) / 4
     pull = ndimage.convolve(plane, np.outer(taps, taps), mode="nearest") - plane
-    return pull * np.maximum(1 - pull**2 * np.clip(limits[2] + limits[3] * plane, *limits[:2]), 0)
+    firmness = np.interp(plane, [black, black + span], [dark_reach**-2, reach**-2])
+    return pull * np.maximum(1 - pull**2 * firmness, 0)
