@@ -95,7 +95,8 @@ def _sharing(frame: Frame) -> av.VideoFrame | None:
         return None
     if not isinstance(memory, np.ndarray) or not has_slack(memory) or memory.size != area * 3 // 2:
         return None
-    places = [plane.ctypes.data - memory.ctypes.data for plane in frame.planes]
+    origin = memory.ctypes.data
+    places = [plane.ctypes.data - origin for plane in frame.planes]
     if places != [0, area, area * 5 // 4] or not all(p.flags.c_contiguous for p in frame.planes):
         return None
     return av.VideoFrame.from_numpy_buffer(memory.reshape(-1, frame.width), "yuv420p")

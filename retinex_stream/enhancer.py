@@ -21,9 +21,9 @@ from retinex_stream.filters.letterbox import Bars, Letterbox, crop, uncrop
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.colour import mix
-from retinex_stream.limits import MAX_THREADS
+from retinex_stream.limits import MAX_THREADS, filter_threads
 from retinex_stream.presets import resolve_settings
-from retinex_stream.workers import Workers, usable_cores
+from retinex_stream.workers import Workers
 
 if TYPE_CHECKING:
     import av
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
     from retinex_stream.filters.base import Method
 
 Picture = TypeVar("Picture", Array, "av.VideoFrame", Frame)
-
-_DEFAULT_THREADS = 8  # at most; beyond it, handing rows over costs more than it saves
 
 
 class _Job(NamedTuple):
@@ -65,7 +63,7 @@ class Enhancer:
         if channels not in ("rgb", "bgr"):
             raise OptionError(f"channels is {channels!r}, but should be 'rgb' or 'bgr'")
         if threads is None:
-            threads = min(usable_cores(), _DEFAULT_THREADS)
+            threads = filter_threads()
         if not isinstance(threads, Integral) or not 1 <= threads <= MAX_THREADS:
             raise OptionError(f"threads is {threads!r}, but should be from 1 to {MAX_THREADS}")
         self._name: str = method
@@ -129,7 +127,10 @@ class Enhancer:
         if not self.strength:
             self.reset()  # what the method remembers would be stale when it next runs
             return self._finish(job, job.picture)
-        return self._finish(job, self._method.enhance(job.picture, self._smoother))
+        try:
+            return self._finish(job, self._method.enhance(job.picture, self._smoother))
+        finally:
+            self._workers.wait()  # after an interrupt too, nothing may go on reading the frame
 
     def stream(self, frames: Iterable[Picture]) -> Iterator[Picture]:
         """Enhance frames lazily: one result for each, in order. Serves every method."""

@@ -1,4 +1,7 @@
-"""Sizes above anything that users bring, refused before memory is taken."""
+"""Sizes above anything that users bring, refused before memory is taken, and thread counts."""
+
+import os
+from math import ceil
 
 from retinex_stream.errors import OptionError
 
@@ -10,6 +13,7 @@ MAX_SIGMA = 10_000  # pixels
 MAX_WINDOW = 64  # frames
 MAX_WINDOW_SAMPLES = 1 << 28  # pixels x frames that a method may hold at once
 MAX_THREADS = 256
+_MOST_DEFAULT_THREADS = 8  # beyond it, the serial part of a frame leaves little to gain
 UHD_PIXELS = 3840 * 2000  # from here on, codecs are kept from holding many frames
 
 
@@ -19,6 +23,17 @@ def check_frame_size(width: int, height: int, max_pixels: int = MAX_STILL_PIXELS
             f"a {width}x{height} picture is over the limit of {max_pixels // 10**6} megapixels "
             f"and {MAX_SIDE} pixels a side; make it smaller first"
         )
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def filter_threads(share: float = 1.0) -> int:
+    """The default for a filter that may have this share of the cores."""
+    return min(ceil(share * usable_cores()), _MOST_DEFAULT_THREADS)
 
 
 def codec_threads(width: int, height: int) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import atexit
-import os
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -15,12 +14,6 @@ from retinex_stream.kernels import board
 from retinex_stream.kernels.jit import Kernel, scratch_rows
 
 _WORTH_SHARING = 40_000  # samples in a kernel's first array
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Workers:
@@ -45,14 +38,13 @@ class Workers:
         Until `wait`, only other started kernels may read what this one writes, or write what it
         reads. Meanwhile the caller's Python costs no time, as the other threads are busy.
         """
-        is_small = not self._unfinished and arguments[0].size < _WORTH_SHARING
-        if self.count == 1 or is_small or not 0 < height <= board.MAX_ROWS:
+        if len(self._unfinished) == board.STEPS or not 0 < height <= board.MAX_ROWS:
             self.wait()
             kernel(*arguments, 0, height)
-            return
-        if len(self._unfinished) == board.STEPS:
-            self.wait()
-        (self._crew or self._hire()).post(kernel, height, arguments)
+        elif self._unfinished or (self.count > 1 and arguments[0].size >= _WORTH_SHARING):
+            (self._crew or self._hire()).post(kernel, height, arguments)
+        else:
+            kernel(*arguments, 0, height)
 
     def mark(self) -> Callable[[], object]:
         """A function that waits only for the kernels that have been started so far."""

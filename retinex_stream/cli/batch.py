@@ -56,10 +56,10 @@ def batch(
     from retinex_stream.batch.run import Batch
     from retinex_stream.batch.tasks import Recipe
     from retinex_stream.cli.report import INTERRUPTED, progress_bar, stop_signals
+    from retinex_stream.limits import usable_cores
     from retinex_stream.sinks.containers import suffix_for
     from retinex_stream.sinks.encoder import Encoding
     from retinex_stream.sinks.staging import StagedFile, writing
-    from retinex_stream.workers import usable_cores
 
     flags.start_logging(quiet, verbose)
     settings = flags.settings_from_flags(method, preset, assignments, strength, smoothing, denoise)

@@ -7,6 +7,7 @@ from typer import Argument
 
 from retinex_stream.cli import file_flags, flags, live_flags
 from retinex_stream.errors import OptionError
+from retinex_stream.limits import filter_threads
 
 
 def enhance(
@@ -62,7 +63,6 @@ def enhance(
     from retinex_stream.sinks.stills import STILL_ENCODERS
     from retinex_stream.sources.file import FileSource, time_span
     from retinex_stream.sources.sequence import SequenceSource, find_sequence
-    from retinex_stream.workers import usable_cores
 
     flags.start_logging(quiet, verbose)
     settings = flags.settings_from_flags(method, preset, assignments, strength, smoothing, denoise)
@@ -94,7 +94,7 @@ def enhance(
         )
 
     # The encoder needs the other cores more than the filter does.
-    enhancer = settings.enhancer(min(-(-usable_cores() // 2), 8) if threads is None else threads)
+    enhancer = settings.enhancer(filter_threads(0.5) if threads is None else threads)
     source: FileSource | SequenceSource
     if stills := find_sequence(input):
         source = SequenceSource(

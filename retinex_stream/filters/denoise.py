@@ -33,6 +33,9 @@ _MEMORY = 1.2  # seconds over which a still pixel is averaged, at denoise 1
 # where a codec has flattened the grain, because its blocks still jump from frame to frame.
 _ROUNDING, _JUMPING_BLOCKS = 0.8, 0.8
 _MOTION = (0.9, 0.16, 1.5)  # noise variances; see `update_shares`
+# Levels. Without grain, whole areas flip between neighbouring codes; taken for motion, each flip
+# would pop up under the gain. Twice this already smears a faint figure.
+_FLIP = 1.2
 _OUTLIER = 4.0  # σ
 
 # The local deviation that is smoothed away at denoise 0.5, on pyramid levels of full size, half
@@ -118,7 +121,9 @@ class Denoiser:
         sigmas = [hypot(sigma, allowance) * mean.codes_per_level for sigma in noise[:2]]
         if not self._smoother.fresh:
             least = -expm1(-self._smoother.interval / (_MEMORY * amount + 1e-6))
-            limits = (*(variances * sigmas[0] ** 2 for variances in _MOTION), least)
+            block, area, square = (variances * sigmas[0] ** 2 for variances in _MOTION)
+            flip = (1 - noise.dither) * _FLIP * mean.codes_per_level
+            limits = (block, max(area, flip**2), square, least)
             maps = (self._variances[0], self._kept)
             start(update_shares, len(self._kept), self._blocks, *limits, *maps)
         for variance, half in pairwise(self._variances):

@@ -18,6 +18,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from retinex_stream.cache import cache_folder
 
@@ -36,6 +37,7 @@ _OPTIONS["_nrt"] = False
 SCRATCH_ROWS, _SCRATCH_MARGIN = 32, 144  # rows; samples to spare after each
 _SCALARS = {"int": types.int64, "float": types.float32, "bool": types.boolean}
 _CACHE_FAULTS = (OSError, EOFError, ValueError, UnpicklingError)
+_QUICK_LOADS = ((0, 61), (0, 68))  # the first and the last numba that `_load_quickly` is tried on
 _compiling = Lock()
 _per_thread = local()
 
@@ -148,7 +150,8 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A dispatcher that holds the compiled signature."""
     dispatcher = _dispatcher(function)
     try:
-        dispatcher.compile(signature)
+        if not _load_quickly(dispatcher, signature):
+            dispatcher.compile(signature)
         return dispatcher
     except _CACHE_FAULTS as error:
         log.debug("the kernel cache is damaged or full (%s); emptying it", error)
@@ -158,6 +161,21 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
         return dispatcher
     except _CACHE_FAULTS:
         return numba.njit(signature, **_OPTIONS)(function)
+
+
+def _load_quickly(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """Load a cached kernel without starting numba's compiler, which takes a third of a second.
+
+    These kernels use nothing of its runtime. The way in is private, so other versions go without.
+    """
+    if not _QUICK_LOADS[0] <= numba.version_info.short <= _QUICK_LOADS[1]:
+        return False
+    load = getattr(dispatcher._cache, "_load_overload", None)  # none without a cache folder
+    with global_compiler_lock:
+        result = load and load(signature, dispatcher.targetctx)
+        if result is not None:
+            dispatcher.add_overload(result)
+    return result is not None
 
 
 @cache

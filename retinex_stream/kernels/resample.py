@@ -9,7 +9,7 @@ from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
 from retinex_stream.kernels.rows import load_row, shrink_row
 from retinex_stream.kernels.simd import Pointer, f32, mirror, row
-from retinex_stream.kernels.vectors import splat, write
+from retinex_stream.kernels.vectors import prefetch, splat, write
 from retinex_stream.kernels.words import WORD_LANES, paired_products, read_widened
 
 
@@ -65,6 +65,7 @@ def reduce_plane(
             total = splat(0)
             for line in range(y << down, (y + 1) << down):
                 source = row(codes, min(line, height - 1))
+                prefetch(row(codes, line + (1 << down)), x)
                 total = total + paired_products(read_widened(source, x, to_top, fraction), 1)
             write(sums, x >> 1, total)
         blocks = shrink_row(sums, width >> 1, across - 1, row(scratch, 1))

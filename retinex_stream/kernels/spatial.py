@@ -22,6 +22,7 @@ from retinex_stream.kernels.vectors import (
     keep_compact,
     least,
     most,
+    prefetch,
     read,
     splat,
     write,
@@ -94,6 +95,8 @@ def smooth(
         here, sums, squares = row(plane, y), row(scratch, 2 * odd), row(scratch, 2 * odd + 1)
         target = row(result, y)
         for x in range(0, width, LANES):
+            prefetch(row(plane, y + 4), x)
+            prefetch(row(result, y + 1), x)
             window, pixel = _across(sums, x), read(here, x)
             mean = window * (1 / 256)
             limit = of_variance * read(variances, x) + most(dark_floor + of_mean * window, floor)
@@ -178,6 +181,8 @@ def soften_steps(
         columns[-1], columns[width] = columns[0], columns[width - 1]
         target = row(result, y)
         for x in range(0, width, WORD_LANES):
+            prefetch(row(plane, y + 2), x)
+            prefetch(row(result, y + 1), x)
             pixel = read_words(here, x)
             outer = midway(read_words(columns, x - 1), read_words(columns, x + 1))
             d = least(most(midway(outer, read_words(columns, x)) - pixel, -widest), widest)

@@ -21,6 +21,7 @@ from retinex_stream.kernels.vectors import (
     least,
     most,
     odds,
+    prefetch,
     splat,
     write,
 )
@@ -65,6 +66,8 @@ def block_differences(
             left = right = left_squares = right_squares = splat(0)
             for line in range(4):
                 new, old = row(codes, 4 * block_y + line), row(mean, 4 * block_y + line)
+                prefetch(row(mean, 4 * block_y + 4 + line), x)
+                prefetch(row(mean, 4 * block_y + 4 + line), x + WORD_LANES)
                 d = read_widened(new, x, to_top, fraction)
                 d = d - _exposed(read_words(old, x), growth, zero)
                 left = left + paired_products(d, 1)
@@ -158,6 +161,9 @@ def accumulate(
         upper, lower = row(codes, 2 * half_y), row(codes, 2 * half_y + 1)
         upper_mean, lower_mean = row(mean, 2 * half_y), row(mean, 2 * half_y + 1)
         for x in range(0, codes.shape[1], WORD_LANES):
+            for y in (2 * half_y + 2, 2 * half_y + 3):
+                prefetch(row(codes, y), x)
+                prefetch(row(mean, y), x)
             share = read_words(shares, x)  # for both rows
             old = _exposed(read_words(upper_mean, x), growth, zero)
             first = _blended(read_widened(upper, x, to_top, fraction), old, share, ramp)

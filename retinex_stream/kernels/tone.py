@@ -25,6 +25,7 @@ from retinex_stream.kernels.vectors import (
     inverse_root,
     least,
     most,
+    prefetch,
     read,
     read_pairs,
     write,
@@ -93,6 +94,9 @@ def tone_map_subsampled(
                 target = row(out_luma, y + 1)
                 _, second, lower = _pairs(row(luma, y + 1), 2 * x, local, curve, target)
                 gain = least(gain, lower)
+            for line in (y + 2, y + 3):
+                prefetch(row(luma, line), 2 * x)
+                prefetch(row(out_luma, line), 2 * x)
             u, v = _coloured(u, v, excess, 0.5 * (first + second), gain, colour)
             write(row(out_blue, chroma_y), x, u)
             write(row(out_red, chroma_y), x, v)
