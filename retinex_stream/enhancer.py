@@ -110,7 +110,7 @@ class Enhancer:
 
     def reset(self) -> None:
         """Forget all earlier frames."""
-        self._smoother = Smoother(self._options.smoothing)
+        self._smoother = Smoother(self._options.smoothing, self._workers)
         self._letterbox = Letterbox()
 
     def process(self, frame: Picture, time: float | None = None) -> Picture:
@@ -160,6 +160,7 @@ class Enhancer:
         deque(spare.stream([frame, frame]), maxlen=0)
 
     def _begin(self, given: Any, time: float | None) -> _Job:
+        self._workers.alert()
         frame, restore = _unwrap(given, self._channels)
         if not self._options.smoothing:
             self._letterbox = Letterbox()

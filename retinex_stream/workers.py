@@ -13,7 +13,7 @@ from retinex_stream.frame import Array
 from retinex_stream.kernels import board
 from retinex_stream.kernels.jit import Kernel, scratch_rows
 
-_WORTH_SHARING = 40_000  # samples in a kernel's first array
+_WORTH_SHARING = 30_000  # samples in a kernel's first array
 
 
 class Workers:
@@ -26,6 +26,10 @@ class Workers:
         self.count = count
         self._crew: _Crew | None = None  # hired when first needed
         self._unfinished: list[tuple[Any, ...]] = []  # arguments, kept alive while in use
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._unfinished
 
     def rows(self, kernel: Kernel[..., None], height: int, *arguments: Any) -> None:
         """Call `kernel(*arguments, start, stop)` on bands that cover `height` rows."""
@@ -45,6 +49,11 @@ class Workers:
             (self._crew or self._hire()).post(kernel, height, arguments)
         else:
             kernel(*arguments, 0, height)
+
+    def alert(self) -> None:
+        """Wake the other threads now, as work is coming and waking takes a while."""
+        if self._crew is not None:
+            board.rouse(self._crew.board, 0)
 
     def mark(self) -> Callable[[], object]:
         """A function that waits only for the kernels that have been started so far."""

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
+from retinex_stream.buffers import empty
 from retinex_stream.filters.white_patch import IterativeOptions, WhitePatch
 from retinex_stream.frame import Array
 from retinex_stream.kernels.ratios import compare_with_shifts
@@ -14,14 +17,21 @@ class FrankleMcCann(WhitePatch[IterativeOptions]):
 
     Options = IterativeOptions
 
-    def log_lightness(self, logs: Array, maximum: float) -> Array:
-        shifts = []
-        shift = (1 << min(logs.shape).bit_length() - 1) // 2
-        while shift:
-            shifts += [(0, shift), (shift, 0)] * self.options.iterations
-            shift = int(-shift / 2)
-        headroom = maximum - logs
-        lift = headroom.copy()
-        if shifts:
-            compare_with_shifts(headroom, np.array(shifts, np.int64), lift)
-        return logs + lift
+    def log_lightness(self, logs: Array, maxima: Array) -> Array:
+        headroom = np.subtract(maxima[:, None, None], logs, out=empty(logs.shape))
+        lift = empty(logs.shape)
+        lift[:] = headroom
+        shifts = _shifts(min(logs.shape[1:]), self.options.iterations)
+        self.workers.rows(compare_with_shifts, len(logs), headroom, shifts, lift)
+        lift += logs
+        return lift
+
+
+@lru_cache(maxsize=16)
+def _shifts(shorter_side: int, iterations: int) -> Array:
+    shifts = []
+    shift = (1 << shorter_side.bit_length() - 1) // 2
+    while shift:
+        shifts += [(0, shift), (shift, 0)] * iterations
+        shift = int(-shift / 2)
+    return np.array(shifts, np.int64).reshape(-1, 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Self
 
-from retinex_stream.filters.white_patch import WhitePatch, WhitePatchOptions
+from retinex_stream.filters.white_patch import ByChannel, WhitePatchOptions
 from retinex_stream.frame import Array
 from retinex_stream.kernels.ratios import walk_paths
 from retinex_stream.options import option
@@ -21,12 +21,12 @@ class LandOptions(WhitePatchOptions):
         return self.model_copy(update={"length": max(1, self.length // factor**2)})
 
 
-class Land(WhitePatch[LandOptions]):
+class Land(ByChannel[LandOptions]):
     """The original: products of ratios along random paths. Slow and grainy; a reference."""
 
     Options = LandOptions
 
-    def log_lightness(self, logs: Array, maximum: float) -> Array:
+    def channel_lightness(self, logs: Array, maximum: float) -> Array:
         options = self.options
         walks = -(-options.paths * logs.size // options.length)
         lightness = walk_paths(

@@ -72,7 +72,12 @@ def _window(frame: Frame, bars: Bars, index: int) -> tuple[slice, slice]:
 
 def _pair(lines: Array, threshold: float, known: tuple[int, ...], unit: int) -> tuple[int, int]:
     """The thickness of the bars at the start and the end of the first axis."""
-    probes = lines[:, :: max(1, lines.shape[1] // _PROBES)]
+    step = max(1, lines.shape[1] // _PROBES)
+    if not any(known):  # one lit probe on the border settles it, without the cost of NumPy
+        for x in range(0, lines.shape[1], 8 * step):
+            if max(lines.item((y, x, 0)[: lines.ndim]) for y in (0, -1)) > threshold:
+                return 0, 0
+    probes = lines[:, ::step]
 
     def lit(selected: Array) -> Array:
         return (selected > threshold).reshape(len(selected), -1).mean(axis=1)

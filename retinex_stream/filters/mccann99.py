@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from retinex_stream.filters.white_patch import IterativeOptions, WhitePatch
+from retinex_stream.filters.white_patch import ByChannel, IterativeOptions
 from retinex_stream.frame import Array
 from retinex_stream.kernels.ratios import compare_with_shifts
 from retinex_stream.kernels.resample import halved
@@ -13,18 +13,18 @@ _NEIGHBOURS = [(1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1,
 _COARSEST = 25  # pixels
 
 
-class McCann99(WhitePatch[IterativeOptions]):
+class McCann99(ByChannel[IterativeOptions]):
     """Compares neighbours on each level of a pyramid, coarse to fine."""
 
     Options = IterativeOptions
 
-    def log_lightness(self, logs: Array, maximum: float) -> Array:
+    def channel_lightness(self, logs: Array, maximum: float) -> Array:
         if logs.size <= _COARSEST:
             estimate = np.full_like(logs, maximum)
         else:
-            coarse = self.log_lightness(halved(logs), maximum)
+            coarse = self.channel_lightness(halved(logs), maximum)
             estimate = coarse.repeat(2, axis=0).repeat(2, axis=1)[: len(logs), : logs.shape[1]]
         lift = estimate - logs
         shifts = np.array(_NEIGHBOURS * self.options.iterations, np.int64)
-        compare_with_shifts(maximum - logs, shifts, lift)
+        compare_with_shifts((maximum - logs)[None], shifts, lift[None], 0, 1)
         return logs + lift

@@ -61,6 +61,6 @@ class Msrcp(Method[SurroundOptions]):
 
 def _model(frame: Frame, gain: float) -> Array:
     luma, chroma = gain / frame.codes_per_level, gain / frame.chroma_codes_per_level
-    weights = rgb_from_yuv(frame)[:, 1:]
+    weights = rgb_from_yuv(frame)[:, 1:].tolist()
     levels = (luma, -luma * frame.black), (chroma, -chroma * frame.chroma_zero)
-    return floats(*levels, weights.sum(axis=0) / 3, *weights)
+    return floats(*levels, [sum(column) / 3 for column in zip(*weights, strict=True)], *weights)

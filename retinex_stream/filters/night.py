@@ -68,14 +68,13 @@ class Night(Method[NightOptions]):
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
         given, workers = to_yuv(frame, self.workers), self.workers
         frame = padded(given)
-        result = frame.blank()
         need = Need(
             *smoother.smooth("need", exposure.need(smoother.levels * smoother.gain)).tolist()
         )
         flicker = smoother.gain**need.shadows
         shift = min(max(round(log2(max(given.width, given.height) / _ESTIMATE_SIDE)), 2), 3)
         small = self._reduced(frame, given, flicker, shift)
-        wait_for_small = workers.mark()
+        wait_for_small, result = workers.mark(), frame.blank()
         if amount := self.options.denoise:
             denoiser = Denoiser.of_scene(frame, smoother, workers)
             denoiser.compare(frame)

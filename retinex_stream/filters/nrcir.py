@@ -79,9 +79,11 @@ def _mask(mapped: Array, scales: int, shift: int, workers: Workers) -> Array:
     """Equations 5 and 6. Each exp(-r²/4**i) has σ = 2**i/√2, and a volume that grows as 4**i."""
     volumes = [4.0**i for i in range(1, scales + 1)]
     variances = [(volume / 2 - (4**shift - 1) / 12) / 4**shift for volume in volumes]
-    blurred = [gaussian(mapped, sqrt(v), workers) if v > 0.25 else mapped for v in variances]
-    workers.wait()
     mask = np.zeros_like(mapped)
-    for volume, planes in zip(volumes, blurred, strict=True):
-        mask += volume / sum(volumes) * planes
+    for volume, variance in zip(volumes, variances, strict=True):
+        blurred = gaussian(mapped, sqrt(variance), workers) if variance > 0.25 else mapped
+        workers.start(
+            natural.add_weighted, mask.shape[1], blurred[0], volume / sum(volumes), mask[0]
+        )
+    workers.wait()
     return mask[0]

@@ -16,6 +16,7 @@ import numpy as np
 
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.scene import compare, follow, thumbnail
+from retinex_stream.workers import ONE_THREAD, Workers
 
 T = TypeVar("T")
 
@@ -47,7 +48,8 @@ class _Scene:
 class Smoother:
     """Watches the input, frame by frame, and remembers a method's estimates within a scene."""
 
-    def __init__(self, seconds: float) -> None:
+    def __init__(self, seconds: float, workers: Workers = ONE_THREAD) -> None:
+        self._workers = workers
         self.seconds = seconds and max(seconds, 1e-3)
         self.cut = True  # this frame starts a scene
         self.fresh = True  # nothing is remembered: after a cut, and always when `seconds` is 0
@@ -82,7 +84,7 @@ class Smoother:
             self.interval = time - self._given_time
         self._given_time = time
         now = self._scene.time + self.interval
-        cells = _thumbnail(frame)
+        cells = _thumbnail(frame, self._workers)
         self.exposure_step, self._text = 1.0, None
         if frame.pixel_format != self._format:
             self._format, self._interrupted = frame.pixel_format, None
@@ -122,7 +124,9 @@ class Smoother:
             slots = _HOLD_SLOTS if hold and self.seconds else 0
             self._scene.kept[key] = np.tile(flat, (slots, 2, 1)), flat.copy()
             return target
-        follow(flat, *self._slots, self._share, max_lag, *state)
+        # Queued behind other kernels, a few values would keep the caller waiting for all of them.
+        workers = self._workers if self._workers.is_idle else ONE_THREAD
+        workers.rows(follow, flat.size, flat, *self._slots, self._share, max_lag, *state)
         return state[1].reshape(target.shape).copy()
 
     def keep(self, key: str, create: Callable[[], T]) -> T:
@@ -171,12 +175,13 @@ def _relation(before: Array, after: Array, limit: float) -> tuple[float, float, 
     return step, changed, changed <= limit and jump <= _CUT_GAIN
 
 
-def _thumbnail(frame: Frame) -> Array:
+def _thumbnail(frame: Frame, workers: Workers) -> Array:
     cell = max(_SMALLEST_CELL, max(frame.width, frame.height) // _GRID)
     cells = np.empty((2, max(1, frame.height // cell), max(1, frame.width // cell)), np.float32)
     white = round(frame.black + _WHITE * frame.codes_per_level)
     channels = 3 if frame.layout == "rgb" else 1
-    thumbnail(frame.rows(), channels, frame.black, 1 / frame.codes_per_level, white, cells)
+    levels = (frame.black, 1 / frame.codes_per_level, white)
+    workers.rows(thumbnail, cells.shape[1], frame.rows(), channels, *levels, cells)
     return cells
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
+from retinex_stream.kernels.jit import helper, inline, kernel, kernel_with_scratch
 from retinex_stream.kernels.simd import Pointer, as_doubles, f32, fmin, row
 from retinex_stream.kernels.vectors import keep_compact
 from retinex_stream.workers import ONE_THREAD, Workers
@@ -58,7 +58,7 @@ def fit_coupling(
     weights, matrix = (np.eye(terms)[0], np.eye(count, 3)) if start is None else start[:2]
     weights, matrix, residuals = weights.copy(), matrix.copy(), np.empty(iterations + 1)
     residuals[0] = sums[0, -1]
-    work = np.empty((max(terms, count), max(terms, count) + 3))
+    work = np.empty((2, max(terms, count), max(terms, count) + 3))
     steps = _alternate(gram, moments, weights, matrix, residuals, work)
     return Fit(weights, matrix, residuals[: steps + 1].tolist())
 
@@ -143,23 +143,15 @@ def _alternate(
     """
     keep_compact()
     terms, count, energy = len(weights), len(matrix), residuals[0]
-    residuals[0] = energy + _misfit(gram, moments, weights, matrix)
+    equations, elimination = work[0], work[1]
+    _shading_equations(gram, moments, matrix, elimination, equations)
+    residuals[0] = energy + _misfit(equations, weights)
     for step in range(1, len(residuals)):
-        for i in range(count):
-            for j in range(count + 3):
-                total = 0.0
-                for k in range(terms):
-                    if j >= count:
-                        total += weights[k] * row(moments, k)[3 * i + j - count]
-                    for m in range(terms if j < count else 0):
-                        total += weights[k] * weights[m] * row(gram, k * terms + m)[i * count + j]
-                row(work, i)[j] = total
-        _damped_solve(work, count, 3, row(matrix, 0))
-        for k in range(terms):
-            for m in range(terms + 1):
-                row(work, k)[m] = _shading_term(gram, moments, matrix, k, m)
-        _damped_solve(work, terms, 1, row(weights, 0))
-        residuals[step] = energy + _misfit(gram, moments, weights, matrix)
+        _colour_equations(gram, moments, weights, count, equations)
+        _damped_solve(equations, count, 3, elimination, row(matrix, 0))
+        _shading_equations(gram, moments, matrix, elimination, equations)
+        _damped_solve(equations, terms, 1, elimination, row(weights, 0))
+        residuals[step] = energy + _misfit(equations, weights)
         length = 0.0
         for k in range(terms):
             length += weights[k] * weights[k]
@@ -174,45 +166,73 @@ def _alternate(
 
 
 @helper
-def _shading_term(gram: Array, moments: Array, matrix: Array, k: int, m: int) -> float:
-    """Entry (k, m) of the weights' normal equations, whose last column is their right side."""
+def _colour_equations(
+    gram: Array, moments: Array, weights: Array, count: int, equations: Array
+) -> None:
+    """The matrix's normal equations, with their three right sides beside them."""
     keep_compact()
-    terms, count, total = len(moments), len(matrix), 0.0
+    terms = len(weights)
     for i in range(count):
-        own = row(matrix, i)
-        for j in range(3 if m == terms else count):
-            if m == terms:
-                total += own[j] * row(moments, k)[3 * i + j]
-            else:
-                other = row(matrix, j)
-                overlap = own[0] * other[0] + own[1] * other[1] + own[2] * other[2]
-                total += overlap * row(gram, k * terms + m)[i * count + j]
-    return total
+        line = row(equations, i)
+        for j in range(count + 3):
+            line[j] = 0
+        for k in range(terms):
+            for c in range(3):
+                line[count + c] += weights[k] * row(moments, k)[3 * i + c]
+        for j in range(count):
+            total = 0.0
+            for k in range(terms):
+                for m in range(terms):
+                    total += weights[k] * weights[m] * row(gram, k * terms + m)[i * count + j]
+            line[j] = total
 
 
 @helper
-def _misfit(gram: Array, moments: Array, weights: Array, matrix: Array) -> float:
+def _shading_equations(
+    gram: Array, moments: Array, matrix: Array, spare: Array, equations: Array
+) -> None:
+    """The weights' normal equations, with their right side beside them."""
+    keep_compact()
+    terms, count, overlaps = len(moments), len(matrix), row(spare, 0)
+    for i in range(count):
+        for j in range(count):
+            a, b = row(matrix, i), row(matrix, j)
+            overlaps[i * count + j] = a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    for k in range(terms):
+        for m in range(terms):
+            row(equations, k)[m] = _dot(row(gram, k * terms + m), overlaps, count * count)
+        row(equations, k)[terms] = _dot(row(moments, k), row(matrix, 0), 3 * count)
+
+
+@helper
+def _misfit(equations: Array, weights: Array) -> float:
     """The residual, less Σ y²."""
     keep_compact()
     terms, total = len(weights), 0.0
     for k in range(terms):
-        for m in range(terms + 1):
-            factor = weights[m] if m < terms else -2.0
-            total += weights[k] * factor * _shading_term(gram, moments, matrix, k, m)
+        line = row(equations, k)
+        total += weights[k] * (_dot(line, row(weights, 0), terms) - 2 * line[terms])
+    return total
+
+
+@inline
+def _dot(first: Pointer, second: Pointer, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += first[i] * second[i]
     return total
 
 
 @helper
-def _damped_solve(work: Array, size: int, sides: int, solution: Pointer) -> None:
-    """Solve normal equations with their right sides beside them, leaning to the last solution.
-
-    They are positive definite, so elimination needs no pivoting.
-    """
+def _damped_solve(equations: Array, size: int, sides: int, work: Array, solution: Pointer) -> None:
+    """Solve normal equations, leaning to the last solution. They need no pivoting."""
     keep_compact()
     damping = 1e-12
     for i in range(size):
-        damping += _DAMPING * row(work, i)[i] / size
+        damping += _DAMPING * row(equations, i)[i] / size
     for i in range(size):
+        for j in range(size + sides):
+            row(work, i)[j] = row(equations, i)[j]
         row(work, i)[i] += damping
         for side in range(sides):
             row(work, i)[size + side] += damping * solution[i * sides + side]

@@ -9,7 +9,7 @@ from __future__ import annotations
 from math import sqrt
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline, kernel_with_scratch
+from retinex_stream.kernels.jit import helper, inline, kernel, kernel_with_scratch
 from retinex_stream.kernels.rows import (
     expand_row,
     fill_row,
@@ -55,6 +55,14 @@ def reduce_mapped(
                 sums[x] += _mapped(line[x], curve)
         totals = shrink_row(sums, width, shift, line)
         load_row(totals, small.shape[1], f32(1) / f32(1 << 2 * shift), f32(0), row(small, y))
+
+
+@kernel
+def add_weighted(plane: Array, weight: float, total: Array, start: int, stop: int) -> None:
+    for y in range(start, stop):
+        values, sums = row(plane, y), row(total, y)
+        for x in range(plane.shape[1]):
+            sums[x] += weight * values[x]
 
 
 @helper

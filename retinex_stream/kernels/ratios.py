@@ -5,18 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import inline, kernel
+from retinex_stream.kernels.jit import helper, inline, kernel
 from retinex_stream.kernels.simd import Pointer, advance, choose, f32, fmin, row
 from retinex_stream.kernels.vectors import LANES, Vector, keep_compact, least, read, write
 
 
 @kernel
-def compare_with_shifts(headroom: Array, shifts: Array, lift: Array) -> None:
+def compare_with_shifts(headroom: Array, shifts: Array, lift: Array, start: int, stop: int) -> None:
     """Ratio, product, reset and average with the pixel (dy, dx) back, for each shift in turn.
 
     The estimate is kept as its `lift` over the log image. A ratio times a product is then just
     the other pixel's lift, and the reset is a minimum with `headroom`, the maximum less the image.
     """
+    for plane in range(start, stop):
+        _compare_plane(headroom[plane], shifts, lift[plane])
+
+
+@helper
+def _compare_plane(headroom: Array, shifts: Array, lift: Array) -> None:
     keep_compact()
     height, width = lift.shape
     for index in range(shifts.shape[0]):
