@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from threading import Thread
@@ -34,6 +34,25 @@ class Counters:
     position: float = 0.0  # seconds of video enhanced
     elapsed: float = 0.0  # seconds of wall time
     latency: float = 0.0  # seconds from the last live frame's arrival to its enhancement
+
+
+def enhanced_pairs(
+    frames: Iterable[Frame],
+    stream: Callable[[Iterable[Frame]], Iterator[Frame]],
+    scale: float,
+    compare: bool,
+) -> Iterator[tuple[Frame, Frame]]:
+    """Each frame as a sink should show it, and as it was before the filter."""
+    originals: deque[Frame] = deque()
+
+    def remembered() -> Iterator[Frame]:
+        for frame in frames:
+            originals.append(rescale(frame, scale))
+            yield originals[-1]
+
+    for result in stream(remembered()):
+        original = originals.popleft()
+        yield side_by_side(original, result) if compare else result, original
 
 
 class Pipeline:
@@ -148,28 +167,24 @@ class Pipeline:
             outbox.close()
 
     def _enhance_all(self) -> None:
-        originals: deque[Frame] = deque()
-        frames = self._frames(originals)
-        if self.enhancer.looks_ahead:
-            results = self.enhancer.stream(frames)
-        else:
-            results = (self.enhancer.process(frame) for frame in frames)
+        def stream(frames: Iterable[Frame]) -> Iterator[Frame]:
+            if self.enhancer.looks_ahead:
+                return self.enhancer.stream(frames)
+            return (self.enhancer.process(frame) for frame in frames)  # it may be replaced
+
         first_time = None
-        for result in results:
-            original = originals.popleft()
-            shown = side_by_side(original, result) if self._compare else result
+        for shown, original in enhanced_pairs(self._frames(), stream, self._scale, self._compare):
             for outbox in self._outboxes:
                 outbox.put((shown, original), is_frame=True)
             if first_time is None:
                 first_time = original.time
             self._count(original, first_time)
 
-    def _frames(self, originals: deque[Frame]) -> Iterator[Frame]:
-        """The source's frames, remembered in `originals`. Packets go straight to the sinks."""
+    def _frames(self) -> Iterator[Frame]:
+        """The source's frames. Packets go straight to the sinks."""
         for is_frame, item in self._inbox:
             if is_frame:
-                originals.append(rescale(item, self._scale))
-                yield originals[-1]
+                yield item
             else:
                 for outbox in self._outboxes:
                     outbox.put(item, is_frame=False)

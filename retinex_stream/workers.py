@@ -27,6 +27,9 @@ class Workers:
         self._crew: _Crew | None = None  # hired when first needed
         self._unfinished: list[tuple[Any, ...]] = []  # arguments, kept alive while in use
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, (self.count,)  # a copy hires its own threads
+
     @property
     def is_idle(self) -> bool:
         return not self._unfinished

@@ -16,6 +16,7 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -38,6 +39,7 @@ HD, UHD = (1920, 1080), (3840, 2160)
 COMMAND = [sys.executable, "-m", "retinex_stream"]
 CHAIN = "hqdn3d,eq=gamma=2.5"
 ENCODER = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20"]
+TURNS = 6
 OURS = {
     "night": {},
     "msrcp": {},
@@ -131,6 +133,12 @@ def filters(video: str, folder: Path) -> None:
         print(f"{name:<32}{1000 * cost:9.1f} ms{cost / seconds['CLAHE (the yardstick)']:8.2f}")
 
 
+def two_yardsticks() -> Callable[[], Any]:
+    """Unrelated work on two threads, which shows how much of a second core the machine gives."""
+    pool, yardsticks = ThreadPoolExecutor(2), (benchmark.yardstick(), benchmark.yardstick())
+    return lambda: list(pool.map(lambda work: [work() for _ in range(TURNS)], yardsticks))
+
+
 def scaling(video: str, folder: Path) -> None:
     frames, large = benchmark.footage(HD, video), benchmark.footage(UHD, video)
     black = [
@@ -141,7 +149,8 @@ def scaling(video: str, folder: Path) -> None:
         for f in frames
     ]
     noisy = benchmark.footage(HD, None)
-    print("method          yardsticks  speed on 2 threads  cost of 4K  of black  of the noisy demo")
+    columns = ("yardsticks", "on 2 threads", "cores given", "cost of 4K", "of black", "of grain")
+    print("method          " + "".join(f"{column:>14}" for column in columns))
     for method in OURS:
         jobs = {"one": ours(method, frames), "two": ours(method, frames, 2)}
         jobs |= {
@@ -149,9 +158,11 @@ def scaling(video: str, folder: Path) -> None:
             "black": ours(method, black),
             "noisy": ours(method, noisy),
         }
-        seconds = benchmark.race({**jobs, "yardstick": benchmark.yardstick()}, rounds=15)
+        jobs |= {"yardstick": benchmark.yardstick(), "two yardsticks": two_yardsticks()}
+        seconds = benchmark.race(jobs, rounds=21)
         one = seconds["one"]
         ratios = [one / seconds["yardstick"], one / seconds["two"]]
+        ratios += [2 * TURNS * seconds["yardstick"] / seconds["two yardsticks"]]
         ratios += [seconds[name] / one for name in ("4k", "black", "noisy")]
         print(f"{method:<16}" + "".join(f"{ratio:14.2f}" for ratio in ratios), flush=True)
     jobs = {
@@ -167,9 +178,12 @@ def job(video: str, folder: Path) -> None:
         "retinex-stream": running(*COMMAND, "enhance", video, folder / "ours.mp4", "-y"),
         "ffmpeg": running("ffmpeg", "-y", "-i", video, "-vf", CHAIN, *ENCODER, folder / "ff.mp4"),
     }
-    rounds = [{name: timed(work) for name, work in jobs.items()} for _ in range(3)]
+    jobs["retinex-stream"]()  # compiles
+    rounds = [{name: timed(work) for name, work in jobs.items()} for _ in range(7)]
     for name in jobs:
         print(f"{name:<16}{median(turn[name] for turn in rounds):6.1f} s")
+    ratios = sorted(turn["retinex-stream"] / turn["ffmpeg"] for turn in rounds)
+    print(f"ours over FFmpeg's: {median(ratios):.2f}, from {ratios[0]:.2f} to {ratios[-1]:.2f}")
 
 
 def startup(video: str, folder: Path) -> None:
@@ -185,7 +199,7 @@ def profile(video: str, folder: Path) -> None:
     """Each kernel's share of the time, and the vector registers that it compiled to."""
     spent: Counter[str] = Counter()
 
-    def compile_and_time(function: Any, signature: Any) -> Callable[..., Any]:
+    def compile_and_time(function: Any, signature: Any) -> jit.Compiled:
         dispatcher = numba.njit(**jit._OPTIONS)(function)
         entry = dispatcher.compile(signature)
         code = dispatcher.inspect_asm(signature)
@@ -199,9 +213,9 @@ def profile(video: str, folder: Path) -> None:
             spent[name] += perf_counter() - start
             return result
 
-        return call
+        return jit.Compiled(call, 0, signature, dispatcher)
 
-    jit._compile = compile_and_time
+    jit.compile_for = compile_and_time
     frames = benchmark.footage(HD, video)
     for method in OURS:
         work = ours(method, frames)

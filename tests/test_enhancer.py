@@ -1,3 +1,4 @@
+import copy
 import subprocess
 import sys
 from fractions import Fraction
@@ -84,6 +85,13 @@ def test_a_video_frame_comes_back_as_it_came(frame, name, method):
     assert (result.pts, result.time_base) == (7, Fraction(1, 25))
     assert result.to_ndarray(format="rgb24").mean() > 2 * frame.mean()
     assert [bytes(plane) for plane in given.planes] == before
+
+
+def test_a_copy_goes_on_where_the_original_was(frame):
+    enhancer = Enhancer(threads=2)
+    enhancer.process(frame)
+    later = scenes.filmed([scenes.photo()], seed=1)[0]
+    assert np.array_equal(copy.deepcopy(enhancer).process(later), enhancer.process(later))
 
 
 def test_reset_forgets(frame):

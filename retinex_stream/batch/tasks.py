@@ -9,7 +9,6 @@ from __future__ import annotations
 import logging
 import socket
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -23,11 +22,11 @@ from retinex_stream.batch.parts import Part, find_cuts, join
 from retinex_stream.errors import RetinexError, SinkError
 from retinex_stream.frame import Frame
 from retinex_stream.geometry import rescale, side_by_side
+from retinex_stream.pipeline import enhanced_pairs
 from retinex_stream.settings import Settings
 from retinex_stream.sinks.containers import container_for
 from retinex_stream.sinks.encoder import Encoding
-from retinex_stream.sinks.file import VideoFileSink, open_output
-from retinex_stream.sinks.stills import STILL_ENCODERS
+from retinex_stream.sinks.file import VideoFileSink, needs_tone_map, open_output
 from retinex_stream.sources.demuxer import seconds
 from retinex_stream.sources.file import FileSource
 
@@ -61,12 +60,11 @@ class Job:
 
     def open(self, **choices: Any) -> FileSource:
         recipe = self.recipe
-        to_still = self.output.suffix.lower() in STILL_ENCODERS
         return FileSource(
             self.input,
             full_range=recipe.full_range,
             deinterlace=recipe.deinterlace,
-            tone_map=recipe.settings.options["strength"] > 0 or to_still,
+            tone_map=needs_tone_map(self.output, recipe.settings.options["strength"]),
             audio=recipe.audio,
             threads=self.threads,
             **choices,
@@ -186,16 +184,8 @@ def join_parts(job: Job, parts: list[Part]) -> Made:
 def _enhanced(job: Job, frames: Iterable[Frame]) -> Iterator[tuple[Frame, Frame]]:
     """Each frame as it is shown, and as it came. Unlike a pipeline, this takes a single core."""
     recipe = job.recipe
-    originals: deque[Frame] = deque()
-
-    def remembered() -> Iterator[Frame]:
-        for frame in frames:
-            originals.append(rescale(frame, recipe.scale))
-            yield originals[-1]
-
-    for result in recipe.settings.enhancer(job.threads).stream(remembered()):
-        original = originals.popleft()
-        yield side_by_side(original, result) if recipe.compare else result, original
+    stream = recipe.settings.enhancer(job.threads).stream
+    return enhanced_pairs(frames, stream, recipe.scale, recipe.compare)
 
 
 def _check_worker(job: Job) -> None:

@@ -59,8 +59,7 @@ def enhance(
     from retinex_stream.cli.report import run_with_progress
     from retinex_stream.pipeline import Pipeline
     from retinex_stream.sinks.encoder import Encoding
-    from retinex_stream.sinks.file import open_output
-    from retinex_stream.sinks.stills import STILL_ENCODERS
+    from retinex_stream.sinks.file import needs_tone_map, open_output
     from retinex_stream.sources.file import FileSource, time_span
     from retinex_stream.sources.sequence import SequenceSource, find_sequence
 
@@ -108,7 +107,7 @@ def enhance(
             full_range=input_range.is_full,
             frame_rate=fps,
             deinterlace=deinterlace,
-            tone_map=enhancer.strength > 0 or Path(output).suffix.lower() in (*STILL_ENCODERS, ""),
+            tone_map=needs_tone_map(Path(output), enhancer.strength),
             audio=audio,
             hwaccel=accelerate,
         )

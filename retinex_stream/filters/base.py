@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Generic, TypeVar
 
 from retinex_stream.convert import to_yuv
-from retinex_stream.filters.denoise import Denoiser
+from retinex_stream.filters.denoise import Denoising
 from retinex_stream.filters.noise import steady_noise
 from retinex_stream.filters.padding import padded, unpadded
 from retinex_stream.filters.smoothing import Smoother
@@ -47,9 +47,7 @@ class Method(ABC, Generic[OptionsT]):
         if not self.options.denoise:
             return frame
         frame = to_yuv(frame, self.workers)
-        whole = padded(frame)
-        denoiser = Denoiser.of_scene(whole, smoother, self.workers)
-        denoiser.compare(whole)
-        result = denoiser.cleaned(steady_noise(frame, smoother), self.options.denoise)
+        denoising = Denoising(padded(frame), smoother, self.workers)
+        result = denoising.result(steady_noise(frame, smoother), self.options.denoise)
         self.workers.wait()
         return unpadded(result, frame)

@@ -11,7 +11,7 @@ from retinex_stream.buffers import empty
 from retinex_stream.convert import rgb_from_yuv, to_yuv
 from retinex_stream.filters import exposure
 from retinex_stream.filters.base import Method
-from retinex_stream.filters.denoise import Denoiser
+from retinex_stream.filters.denoise import Denoising
 from retinex_stream.filters.exposure import Metering, Need, Trust
 from retinex_stream.filters.noise import Noise, steady_noise
 from retinex_stream.filters.padding import padded, unpadded
@@ -75,12 +75,10 @@ class Night(Method[NightOptions]):
         shift = min(max(round(log2(max(given.width, given.height) / _ESTIMATE_SIDE)), 2), 3)
         small = self._reduced(frame, given, flicker, shift)
         wait_for_small, result = workers.mark(), frame.blank()
-        if amount := self.options.denoise:
-            denoiser = Denoiser.of_scene(frame, smoother, workers)
-            denoiser.compare(frame)
+        denoising = Denoising(frame, smoother, workers) if self.options.denoise else None
         noise = steady_noise(given, smoother)
-        if amount:
-            frame = denoiser.cleaned(noise, amount * need.shadows)
+        if denoising:
+            frame = denoising.result(noise, self.options.denoise * need.shadows)
         wait_for_small()  # the other threads go on denoising while this one plans
         plan = self._plan(small, need, noise, smoother)
         across, down = frame.chroma_shift
@@ -128,7 +126,7 @@ class Night(Method[NightOptions]):
         luma, chroma = 1 / frame.codes_per_level, 1 / frame.chroma_codes_per_level
         share = need.gain * _LARGEST_TINT / max(hypot(*tint), _LARGEST_TINT)
         blue, red = (share * part for part in tint)
-        weights = rgb_from_yuv(frame)
+        weights = rgb_from_yuv(result)  # padding may change the matrix that a size suggests
         settings = {
             "luma_scale": luma,
             "black": frame.black,

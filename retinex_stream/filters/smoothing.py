@@ -122,7 +122,7 @@ class Smoother:
         tainted = self._scene.frames == 2 and self._text is not None
         if state is None or state[1].shape != flat.shape or tainted:
             slots = _HOLD_SLOTS if hold and self.seconds else 0
-            self._scene.kept[key] = np.tile(flat, (slots, 2, 1)), flat.copy()
+            self._scene.kept[key] = np.tile(flat, (slots, 2, 1)), flat.copy(), flat.repeat(2, 0)
             return target
         # Queued behind other kernels, a few values would keep the caller waiting for all of them.
         workers = self._workers if self._workers.is_idle else ONE_THREAD

@@ -90,7 +90,7 @@ class Kernel(Generic[P, R]):
         dtypes = []
         for place in self._array_places:
             array = arguments[place]
-            if array.strides[-1] != array.itemsize and array.shape[-1] > 1:
+            if array.strides[-1] != array.itemsize and array.shape[-1] > 1 and array.size:
                 raise ValueError(f"{self._function.__name__} needs arrays whose last axis is dense")
             dtypes.append(array.dtype)
         version = self._versions.get(tuple(dtypes))

@@ -9,7 +9,7 @@ from retinex_stream.frame import Array
 from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
 from retinex_stream.kernels.rows import load_row, shrink_row
 from retinex_stream.kernels.simd import Pointer, f32, mirror, row
-from retinex_stream.kernels.vectors import prefetch, splat, write
+from retinex_stream.kernels.vectors import LANES, prefetch, read, splat, write
 from retinex_stream.kernels.words import WORD_LANES, paired_products, read_widened
 
 
@@ -92,7 +92,12 @@ def reduce_packed(
         if shift == 2:
             a, b = row(codes, top), row(codes, mirror(top + 1, height))
             c, d = row(codes, mirror(top + 2, height)), row(codes, mirror(top + 3, height))
-            for x in range(3 * width):
+            whole = 3 * width & -LANES
+            for x in range(0, whole, LANES):
+                for line in range(top + 4, top + 8):
+                    prefetch(row(codes, line), x)
+                write(sums, x, read(a, x) + read(b, x) + read(c, x) + read(d, x))
+            for x in range(whole, 3 * width):
                 sums[x] = f32(np.int32(a[x] + b[x] + c[x] + d[x]))
         else:
             load_row(row(codes, top), 3 * width, f32(1), f32(0), sums)

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, kernel, kernel_with_scratch
-from retinex_stream.kernels.rows import fill_row
+from retinex_stream.kernels.jit import helper, kernel
 from retinex_stream.kernels.simd import (
+    Pointer,
     advance,
-    choose,
     clamp,
     exp2,
     f32,
@@ -25,14 +24,13 @@ _CHANGED = 0.17  # stops by which a cell differs from the rest, to count as chan
 _BINS_PER_STOP, _BINS = 64, 1024
 
 
-@kernel_with_scratch
+@kernel
 def thumbnail(
-    scratch: Array,
     codes: Array,
     channels: int,
     black: float,
     scale: float,
-    white: float,
+    white: int,
     cells: Array,
     start: int,
     stop: int,
@@ -40,26 +38,29 @@ def thumbnail(
     """Sample a grid: cells[0] gets mean levels, cells[1] the share of codes from `white` up."""
     height, width = codes.shape[0], codes.shape[1] // channels
     down, across = cells.shape[1:]
-    totals, whites = row(scratch, 0), row(scratch, 1)
     for cell_y in range(start, stop):
         top, bottom = height * cell_y // down, height * (cell_y + 1) // down
         lines = min(_LINES_PER_CELL, bottom - top)
-        fill_row(totals, codes.shape[1], f32(0))
-        fill_row(whites, codes.shape[1], f32(0))
-        for line in range(lines):
-            source = row(codes, top + (2 * line + 1) * (bottom - top) // (2 * lines))
-            for x in range(codes.shape[1]):
-                code = f32(source[x])
-                totals[x] += code
-                whites[x] += choose(code >= white, f32(1), f32(0))
         for cell_x in range(across):
             left = channels * (width * cell_x // across)
             count = channels * (width * (cell_x + 1) // across) - left
-            total = white_count = 0.0
-            for x in range(left, left + count):
-                total, white_count = total + totals[x], white_count + whites[x]
+            total = whites = 0
+            for line in range(lines):
+                y = top + (2 * line + 1) * (bottom - top) // (2 * lines)
+                line_total, line_whites = _sum(advance(row(codes, y), left), count, white)
+                total, whites = total + line_total, whites + line_whites
             row(cells, 0, cell_y)[cell_x] = fmax((total / (lines * count) - black) * scale, 0)
-            row(cells, 1, cell_y)[cell_x] = white_count / (lines * count)
+            row(cells, 1, cell_y)[cell_x] = whites / (lines * count)
+
+
+@helper
+def _sum(codes: Pointer, count: int, white: int) -> tuple[int, int]:
+    total = whites = np.int32(0)
+    threshold = np.int32(white)
+    for x in range(count):
+        total = np.int32(total + codes[x])
+        whites = np.int32(whites + (np.int32(codes[x]) >= threshold))
+    return int(total), int(whites)
 
 
 def compare(before: Array, after: Array) -> tuple[float, float]:
@@ -100,9 +101,8 @@ def _stops(old: float, new: float, gain: float) -> float:
     return log2((new + f32(_DARK)) / (gain * old + f32(_DARK)))
 
 
-@kernel_with_scratch
+@kernel
 def follow(
-    scratch: Array,
     target: Array,
     last_slot: int,
     slot: int,
@@ -110,6 +110,7 @@ def follow(
     max_lag: float,
     history: Array,
     values: Array,
+    bounds: Array,
     start: int,
     stop: int,
 ) -> None:
@@ -117,11 +118,11 @@ def follow(
     would be more than `max_lag` from the present one.
 
     `history` is a ring with a slot for each span of time: its least and its greatest target.
-    With no slots, the range is the present target alone.
+    With no slots, the range is the present target alone. `bounds` is room for that range.
     """
     slots, count = history.shape[0], stop - start
     new, moved = advance(row(target, 0), start), advance(row(values, 0), start)
-    low, high = row(scratch, 0), row(scratch, 1)
+    low, high = advance(row(bounds, 0), start), advance(row(bounds, 1), start)
     for i in range(count):
         low[i] = high[i] = new[i]
     for index in range(slot - slots + 1, slot + 1):

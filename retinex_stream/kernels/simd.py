@@ -99,10 +99,11 @@ def store(_: Any, pointer: Any, index: Any, value: Any, max_code: Any) -> Any:
         if pointer.dtype == types.float32:
             builder.store(number, builder.gep(address, [offset]))
             return
+        number = builder.fadd(number, _FLOAT(0.5), flags=("fast",))  # joins the caller's offset
         for comparison, bound in ((">", _FLOAT(0)), ("<", limit)):
             inside = builder.fcmp_ordered(comparison, number, bound, flags=("fast",))
             number = builder.select(inside, number, bound, flags=("fast",))
-        code = builder.fptosi(builder.fadd(number, _FLOAT(0.5)), _INT)
+        code = builder.fptosi(number, _INT)
         narrow = builder.trunc(code, ir.IntType(pointer.dtype.bitwidth))
         builder.store(narrow, builder.gep(address, [offset]))
 
@@ -147,15 +148,25 @@ def log2(number: float) -> float:
     )
 
 
+@intrinsic
+def _bits_and_mantissa(_: Any, number: Any) -> Any:
+    """A float's bit pattern as a number, and its mantissa, from 1 to 2."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], _INT)
+        mantissa = builder.or_(builder.and_(bits, _INT(0x7FFFFF)), _INT(0x3F800000))
+        parts = [builder.sitofp(bits, _FLOAT), builder.bitcast(mantissa, _FLOAT)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float32, 2)(types.float32), build
+
+
 @inline
 def quick_log2(number: float) -> float:
-    """Within 9e-4, which is under a tenth of a level on display."""
-    exponent, m = _split(number)
-    return (
-        exponent
-        + f32(-2.7300030)
-        + m * (f32(4.5444698) + m * (f32(-2.3385289) + m * f32(0.5246767)))
-    )
+    """Within 7e-4, which is under a tenth of a level on display."""
+    bits, m = _bits_and_mantissa(number)
+    linear = bits * f32(2.0**-23) - f32(128.1536327)  # right at powers of two, less a constant
+    return linear + m * (f32(2.0479059) + m * (f32(-1.0518876) + m * f32(0.1582510)))
 
 
 @inline

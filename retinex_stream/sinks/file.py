@@ -28,6 +28,11 @@ log = logging.getLogger(__name__)
 _DEFAULT_ENCODING = Encoding()
 
 
+def needs_tone_map(output: Path, strength: float) -> bool:
+    """HDR stays HDR only when it goes into a video untouched."""
+    return strength > 0 or output.suffix.lower() in (*STILL_ENCODERS, "")
+
+
 def open_output(
     path: str | os.PathLike[str],
     source: Source,

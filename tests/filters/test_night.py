@@ -65,6 +65,35 @@ def test_steps_of_one_code_are_smoothed():
     assert smooth <= raw / 3
 
 
+def clean_video(*patches):
+    """Grainless frames, with each (codes added, left edge) as a patch on a dark ground."""
+    chroma = np.full((90, 160), 128, np.uint8)
+    for added, left in patches:
+        luma = np.full((180, 320), 26, np.uint8)
+        luma[70:110, left : left + 24] += added
+        yield Frame((luma, chroma, chroma), "yuv", chroma_shift=(1, 1), full_range=False)
+
+
+def contrast_at(frames, left):
+    *_, last = make().stream(frames)
+    return last.planes[0][78:102, left + 6 : left + 18].mean() - last.planes[0][140:].mean()
+
+
+def test_in_grainless_video_a_flip_of_one_code_fades_in_and_a_figure_of_three_is_kept():
+    popped = contrast_at(clean_video(*[(0, 200)] * 40, (1, 200)), 200)
+    assert popped <= contrast_at(clean_video(*[(1, 200)] * 41), 200) / 4
+    walking = clean_video(*[(3, 0)] * 25, *[(3, x) for x in range(0, 201, 8)])
+    assert contrast_at(walking, 200) >= 0.8 * contrast_at(clean_video(*[(3, 200)] * 51), 200)
+
+
+@pytest.mark.parametrize("shift", [(0, 0), (0, 1), (1, 0), (1, 1), (2, 0)])
+def test_a_size_that_is_padded_comes_back_whole_and_in_place(shift):
+    random = np.random.default_rng(0)
+    chroma = random.integers(110, 146, (2, -(-67 >> shift[1]), -(-101 >> shift[0])), np.uint8)
+    daylight = Frame((random.integers(110, 200, (67, 101), np.uint8), *chroma), "yuv", 8, shift)
+    assert all(map(np.array_equal, enhance(daylight).planes, daylight.planes))
+
+
 @pytest.mark.parametrize(
     ("name", "color_range"),
     [

@@ -2,6 +2,11 @@ import os
 import subprocess
 import sys
 
+import numba
+import pytest
+
+from retinex_stream.kernels import jit
+
 SCRIPT = """
 import logging, numpy as np
 logging.basicConfig(level=logging.INFO)
@@ -26,6 +31,24 @@ def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
         cached.write_bytes(cached.read_bytes()[:40])
     assert "compiling kernels" in use_a_kernel(tmp_path)
     assert use_a_kernel(tmp_path) == ""
+
+
+def test_every_method_runs_from_the_cache_without_the_compiler():
+    if numba.version_info.short > jit._QUICK_LOADS[1]:
+        pytest.skip("a newer numba loads kernels in its own way")
+    script = """
+import numpy as np
+from retinex_stream import Enhancer
+from retinex_stream.filters import METHODS
+frame = np.random.default_rng(0).integers(0, 40, (300, 400, 3), "u1")
+for name in METHODS:
+    more = {"land": {"paths": 1, "couple": "3x3"}}.get(name, {})
+    list(Enhancer(name, threads=2, **more).stream([frame, frame]))
+"""
+    exec(script, {})
+    script += "import sys; assert 'numba.np.linalg' not in sys.modules"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_kernels_run_where_no_folder_is_writable(tmp_path):

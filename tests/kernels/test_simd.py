@@ -20,7 +20,7 @@ def test_polynomials_and_rounding_match_float64():
     logs = logs.repeat(2, axis=0)
     _evaluate(values, logs, powers, codes)
     exact = values.astype(float)
-    assert (np.abs(logs - np.log2(np.abs(exact))).max(axis=1) < (1e-4, 9e-4)).all()
+    assert (np.abs(logs - np.log2(np.abs(exact))).max(axis=1) < (1e-4, 7e-4)).all()
     assert np.abs(powers / 2**exact - 1).max() < 2e-4
     assert np.abs(codes - np.clip(20 * exact, 0, 255)).max() < 0.5001
 
