@@ -130,7 +130,7 @@ class Enhancer:
         try:
             return self._finish(job, self._method.enhance(job.picture, self._smoother))
         finally:
-            self._workers.wait()  # after an interrupt too, nothing may go on reading the frame
+            self._workers.wait()  # the last kernel may still run, and any after an interrupt
 
     def stream(self, frames: Iterable[Picture]) -> Iterator[Picture]:
         """Enhance frames lazily: one result for each, in order. Serves every method."""
@@ -161,7 +161,7 @@ class Enhancer:
 
     def _begin(self, given: Any, time: float | None) -> _Job:
         self._workers.alert()
-        frame, restore = _unwrap(given, self._channels)
+        frame, restore = _unwrap(given, self._channels, self._workers)
         if not self._options.smoothing:
             self._letterbox = Letterbox()
         bars = self._letterbox.find(frame) if self._options.letterbox else Bars()
@@ -178,6 +178,8 @@ class Enhancer:
                 pair = (job.picture.rows(index), result.rows(index))
                 self._workers.rows(mix, len(plane), *pair, strength, mixed.rows(index))
             result = mixed
+        if any(job.bars):
+            self._workers.wait()
         return job.restore(replace(job.frame, planes=uncrop(result, job.frame, job.bars).planes))
 
 
@@ -186,7 +188,7 @@ def enhance(image: Picture, method: str = DEFAULT_METHOD, **options: Any) -> Pic
     return next(Enhancer(method, **{"smoothing": 0, **options}).stream([image]))
 
 
-def _unwrap(given: Any, channels: str) -> tuple[Frame, Callable[[Frame], Any]]:
+def _unwrap(given: Any, channels: str, workers: Workers) -> tuple[Frame, Callable[[Frame], Any]]:
     """The given picture as a `Frame`, and the way back to its own kind."""
     if isinstance(given, Frame):
         given.check()
@@ -199,7 +201,7 @@ def _unwrap(given: Any, channels: str) -> tuple[Frame, Callable[[Frame], Any]]:
     if "av" in sys.modules and isinstance(given, sys.modules["av"].VideoFrame):
         from retinex_stream.avframe import from_av, to_av
 
-        return from_av(given), lambda frame: to_av(frame, given.format.name)
+        return from_av(given), lambda frame: to_av(frame, given.format.name, workers.wait)
     raise OptionError(
         f"a frame must be a NumPy array or an av.VideoFrame, not {type(given).__name__}"
     )

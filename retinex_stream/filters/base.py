@@ -33,7 +33,10 @@ class Method(ABC, Generic[OptionsT]):
 
     @abstractmethod
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
-        """The enhanced picture in new planes, in whatever layout and depth suit the method."""
+        """The enhanced picture in new planes, in whatever layout and depth suit the method.
+
+        The kernel that fills the planes of a YUV result may be only started.
+        """
 
     def enhance(self, frame: Frame, smoother: Smoother) -> Frame:
         """`apply` behind the denoiser."""
@@ -50,4 +53,4 @@ class Method(ABC, Generic[OptionsT]):
         denoising = Denoising(padded(frame), smoother, self.workers)
         result = denoising.result(steady_noise(frame, smoother), self.options.denoise)
         self.workers.wait()
-        return unpadded(result, frame)
+        return unpadded(result, frame, self.workers)

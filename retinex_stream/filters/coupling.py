@@ -15,7 +15,7 @@ import numpy as np
 
 from retinex_stream.convert import to_rgb
 from retinex_stream.filters.base import Method
-from retinex_stream.filters.channels import channel_levels, from_levels, recoloured
+from retinex_stream.filters.channels import from_levels, recoloured, start_channel_levels
 from retinex_stream.filters.smoothing import Smoother
 from retinex_stream.frame import Array, Frame
 from retinex_stream.kernels.homography import Fit, fit_coupling, shading
@@ -61,17 +61,18 @@ class Coupled(Method[Any]):
     def _reduce(self, frame: Frame, gain: float) -> tuple[Array, Frame]:
         """The reduced frame as levels and as a frame, with the method made ready for it."""
         shift = self._shift(frame)
-        levels = channel_levels(frame, self.workers, gain=gain, shift=shift)
+        levels = start_channel_levels(frame, self.workers, gain, 0, shift)
+        self._method.options = self.options.reduced(1 << shift).model_copy(update={"denoise": 0})
         like = replace(frame, planes=(levels[0],), depth=16, alpha=None)
         small = from_levels(levels, like, self.workers)
-        self._method.options = self.options.reduced(1 << shift).model_copy(update={"denoise": 0})
         self._forgetful.observe(small, None)
         return levels, small
 
     def _couple(self, frame: Frame, levels: Array, result: Frame, smoother: Smoother) -> Frame:
-        target = channel_levels(to_rgb(result, self.workers), self.workers)
+        target = start_channel_levels(to_rgb(result, self.workers), self.workers, 1, 0, 0)
         if result.blue_first != frame.blue_first:
-            target = target[::-1]
+            self.workers.wait()
+            target = target[::-1].copy()
         last: deque[Fit] = smoother.keep("last fit", lambda: deque(maxlen=1))
         fit = fit_coupling(
             levels,

@@ -9,7 +9,7 @@ import numpy as np
 from retinex_stream.buffers import empty
 from retinex_stream.filters.white_patch import IterativeOptions, WhitePatch
 from retinex_stream.frame import Array
-from retinex_stream.kernels.ratios import compare_with_shifts
+from retinex_stream.kernels.ratios import estimate_lightness
 
 
 class FrankleMcCann(WhitePatch[IterativeOptions]):
@@ -17,14 +17,9 @@ class FrankleMcCann(WhitePatch[IterativeOptions]):
 
     Options = IterativeOptions
 
-    def log_lightness(self, logs: Array, maxima: Array) -> Array:
-        headroom = np.subtract(maxima[:, None, None], logs, out=empty(logs.shape))
-        lift = empty(logs.shape)
-        lift[:] = headroom
+    def estimate(self, logs: Array, maxima: Array) -> None:
         shifts = _shifts(min(logs.shape[1:]), self.options.iterations)
-        self.workers.rows(compare_with_shifts, len(logs), headroom, shifts, lift)
-        lift += logs
-        return lift
+        self.workers.rows(estimate_lightness, len(logs), logs, maxima, shifts, empty(logs.shape))
 
 
 @lru_cache(maxsize=16)

@@ -26,7 +26,7 @@ class Land(ByChannel[LandOptions]):
 
     Options = LandOptions
 
-    def channel_lightness(self, logs: Array, maximum: float) -> Array:
+    def log_lightness(self, logs: Array, maximum: float) -> Array:
         options = self.options
         walks = -(-options.paths * logs.size // options.length)
         lightness = walk_paths(

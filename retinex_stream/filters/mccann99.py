@@ -18,13 +18,13 @@ class McCann99(ByChannel[IterativeOptions]):
 
     Options = IterativeOptions
 
-    def channel_lightness(self, logs: Array, maximum: float) -> Array:
+    def log_lightness(self, logs: Array, maximum: float) -> Array:
         if logs.size <= _COARSEST:
             estimate = np.full_like(logs, maximum)
         else:
-            coarse = self.channel_lightness(halved(logs), maximum)
+            coarse = self.log_lightness(halved(logs), maximum)
             estimate = coarse.repeat(2, axis=0).repeat(2, axis=1)[: len(logs), : logs.shape[1]]
         lift = estimate - logs
         shifts = np.array(_NEIGHBOURS * self.options.iterations, np.int64)
-        compare_with_shifts((maximum - logs)[None], shifts, lift[None], 0, 1)
+        compare_with_shifts(maximum - logs, shifts, lift)
         return logs + lift

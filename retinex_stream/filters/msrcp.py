@@ -53,7 +53,7 @@ class Msrcp(Method[SurroundOptions]):
         )
         display = floats(*line, *codes, frame.max_code)
         chroma_rows = len(frame.planes[1])
-        workers.rows(
+        workers.start(
             apply_intensity_response, chroma_rows, *picture, surround, display, *result.planes
         )
         return result

@@ -84,8 +84,8 @@ class Night(Method[NightOptions]):
         across, down = frame.chroma_shift
         settings = (down, plan.maps, shift, self._tone(frame, given, need, plan, flicker))
         tone_map = tone_map_subsampled if across else tone_map_full
-        workers.rows(tone_map, len(frame.planes[1]), *frame.planes, *settings, *result.planes)
-        return unpadded(result, given)
+        workers.start(tone_map, len(frame.planes[1]), *frame.planes, *settings, *result.planes)
+        return unpadded(result, given, workers)
 
     def _plan(self, small: Array, need: Need, noise: Noise, smoother: Smoother) -> _Plan:
         """Everything that is decided on the reduced frame."""

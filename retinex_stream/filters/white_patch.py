@@ -37,25 +37,24 @@ class WhitePatch(Method[OptionsT]):
         logs = channel_levels(frame, self.workers, gain=smoother.gain, offset=1)
         np.log(logs, out=logs)
         maxima = smoother.smooth("maxima", logs.max(axis=(1, 2)))
-        levels = self.log_lightness(logs, maxima)
-        np.exp(levels, out=levels)
+        self.estimate(logs, maxima)
+        np.exp(logs, out=logs)
         gains = 255 / np.maximum(np.expm1(maxima), 255 / self.options.max_gain)
-        return from_levels(levels, frame, self.workers, np.array([gains, -gains]))
+        return from_levels(logs, frame, self.workers, np.array([gains, -gains]))
 
     @abstractmethod
-    def log_lightness(self, logs: Array, maxima: Array) -> Array:
-        """The estimate for three planes of ln(level + 1), in the same domain."""
+    def estimate(self, logs: Array, maxima: Array) -> None:
+        """Replace three planes of ln(level + 1) by their lightness, in the same domain."""
 
 
 class ByChannel(WhitePatch[OptionsT]):
     """For a method whose estimate is more than one kernel: each channel is a Python task."""
 
-    def log_lightness(self, logs: Array, maxima: Array) -> Array:
-        def estimate(plane: Array, maximum: float) -> None:
-            plane[:] = self.channel_lightness(plane, maximum)
+    def estimate(self, logs: Array, maxima: Array) -> None:
+        def channel(plane: Array, maximum: float) -> None:
+            plane[:] = self.log_lightness(plane, maximum)
 
-        self.workers.each([partial(estimate, *pair) for pair in zip(logs, maxima, strict=True)])
-        return logs
+        self.workers.each([partial(channel, *pair) for pair in zip(logs, maxima, strict=True)])
 
     @abstractmethod
-    def channel_lightness(self, logs: Array, maximum: float) -> Array: ...
+    def log_lightness(self, logs: Array, maximum: float) -> Array: ...

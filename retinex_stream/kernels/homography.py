@@ -39,7 +39,7 @@ def fit_coupling(
     iterations: int = 200,
     workers: Workers = ONE_THREAD,
 ) -> Fit:
-    """Fit two 3xhxw pictures of levels with the first `terms` basis images.
+    """Fit two 3xhxw float32 pictures of levels with the first `terms` basis images.
 
     A pixel whose channels and 1 sum to more than `light` counts less: its error is multiplied
     by the square of their ratio.
@@ -49,16 +49,17 @@ def fit_coupling(
     orders = isqrt(table.shape[2])
     height, width = source.shape[1:]
     spectra = np.empty((height, count * (count + 3) + 1, orders))
-    pictures = (np.ascontiguousarray(part, np.float32) for part in (source, target))
-    workers.rows(_row_spectra, height, *pictures, light, _waves(width, orders), spectra)
-    # For each product of two channels, its sums with every wave down times every wave across.
-    sums = np.tensordot(_waves(height, orders), spectra, 1).swapaxes(1, 2).reshape(orders**2, -1)
-    gram = table.reshape(terms * terms, -1) @ sums[:, : count * count]
-    moments = table[0] @ sums[:, count * count : -1]  # the first basis image is 1
+    workers.start(_row_spectra, height, source, target, light, _waves(width, orders), spectra)
     weights, matrix = (np.eye(terms)[0], np.eye(count, 3)) if start is None else start[:2]
     weights, matrix, residuals = weights.copy(), matrix.copy(), np.empty(iterations + 1)
-    residuals[0] = sums[0, -1]
     work = np.empty((2, max(terms, count), max(terms, count) + 3))
+    workers.wait()
+    # For each product of two channels, its sums with every wave down times every wave across.
+    sums = _waves(height, orders) @ spectra.reshape(height, -1)
+    sums = sums.reshape(orders, -1, orders).swapaxes(1, 2).reshape(orders**2, -1)
+    gram = table.reshape(terms * terms, -1) @ sums[:, : count * count]
+    moments = table[0] @ sums[:, count * count : -1]  # the first basis image is 1
+    residuals[0] = sums[0, -1]
     steps = _alternate(gram, moments, weights, matrix, residuals, work)
     return Fit(weights, matrix, residuals[: steps + 1].tolist())
 

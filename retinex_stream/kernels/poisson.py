@@ -6,15 +6,17 @@ FFT of two rows at once, which is quicker than FFTW's own.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import cycle, islice
 from math import pi, sin
 from typing import Any
 
 import numpy as np
 
 from retinex_stream.frame import Array
-from retinex_stream.kernels.jit import helper, inline, kernel, kernel_with_scratch
+from retinex_stream.kernels.jit import Kernel, helper, inline, kernel, kernel_with_scratch
 from retinex_stream.kernels.plans import row_plans
 from retinex_stream.kernels.rows import fill_row
 from retinex_stream.kernels.simd import Pointer, advance, f32, row
@@ -34,30 +36,49 @@ def solve_poisson(planes: Array, screening: float = 0.0, workers: Workers = ONE_
     """
     height, width = planes.shape[1:]
     pivots = _pivots(height, width, screening)
-    _transform_rows(planes, _interleave, _to_cosines, workers)
+    _transform_rows(planes, _forward, workers)
     groups = -(-width // _COLUMN_GROUP)
     workers.rows(_solve_columns, len(planes) * groups, planes, *pivots)
-    _transform_rows(planes, _from_cosines, _deinterleave, workers)
+    _transform_rows(planes, _inverse, workers)
 
 
-def _transform_rows(
-    planes: Array, before: Callable[..., None], after: Callable[..., None], workers: Workers
-) -> None:
+def _transform_rows(planes: Array, exchange: Kernel[..., None], workers: Workers) -> None:
     plans = row_plans(planes.shape[2])
     twiddles, rows = _twiddles(plans.width), 2 * plans.rows
-    blocks = [plane[top : top + rows] for plane in planes for top in range(0, len(plane), rows)]
-    waiting = iter(blocks)
+    tops = range(0, planes.shape[1], rows)
+    waiting = deque(plane[top : top + rows] for top in tops for plane in planes)
+    nothing = planes[0, :0]
 
-    def transform() -> None:
+    def transform(take: Callable[[], Array]) -> None:
         with plans.borrow(planes.size // workers.count) as plan:
-            signal = plan.input_array.view(np.float32)
-            spectrum = plan.output_array.view(np.float32)
-            for block in waiting:
-                before(block, twiddles, signal)
+            buffers = plan.output_array.view(np.float32), plan.input_array.view(np.float32)
+            # A thread that finds the GIL taken sleeps, so the loop holds it as briefly as it can.
+            call, done = exchange.compiled((nothing, nothing, twiddles, *buffers)).entry, nothing
+            while True:
+                try:
+                    block = take()
+                except IndexError:
+                    return call(done, nothing, twiddles, *buffers)
+                call(done, block, twiddles, *buffers)
                 plan.execute()
-                after(spectrum, twiddles, block)
+                done = block
 
-    workers.each([transform] * min(workers.count, len(blocks)))
+    # From both ends, as for other kernels, so that a thread meets rows that are in its caches.
+    ends = islice(cycle((waiting.popleft, waiting.pop)), min(workers.count, len(waiting)))
+    workers.each([partial(transform, take) for take in ends])
+
+
+@kernel
+def _forward(done: Array, block: Array, twiddles: Array, spectrum: Array, signal: Array) -> None:
+    """Finish the DCT of one block of rows from its FFT, and prepare the FFT of the next."""
+    _to_cosines(spectrum, twiddles, done, row(signal, 0))
+    _interleave(block, twiddles, signal)
+
+
+@kernel
+def _inverse(done: Array, block: Array, twiddles: Array, spectrum: Array, signal: Array) -> None:
+    _deinterleave(spectrum, done, row(signal, 0))
+    _from_cosines(block, twiddles, signal)
 
 
 @lru_cache(maxsize=16)
@@ -67,7 +88,7 @@ def _twiddles(width: int) -> Array:
     return np.array([np.cos(angles), np.sin(angles), 0 * angles], np.float32)
 
 
-@kernel
+@helper
 def _interleave(block: Array, twiddles: Array, signal: Array) -> None:
     """Two rows as one complex row: the even samples, then the odd ones backwards."""
     height, width = block.shape
@@ -86,13 +107,13 @@ def _interleave(block: Array, twiddles: Array, signal: Array) -> None:
             front[width - 1], front[width] = real[width - 1], imag[width - 1]
 
 
-@kernel_with_scratch
-def _to_cosines(scratch: Array, spectrum: Array, twiddles: Array, block: Array) -> None:
+@helper
+def _to_cosines(spectrum: Array, twiddles: Array, block: Array, spare: Pointer) -> None:
     """C[k] = (w[k] Z[k] + conj(w[k]) Z[N-k]) / 2, whose two parts are the two rows' DCTs."""
     height, width = block.shape
     cosines, sines = row(twiddles, 0), row(twiddles, 1)
     for y in range(0, height, 2):
-        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(scratch, 0)
+        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else spare
         front = row(spectrum, y >> 1)
         back = advance(front, 2 * width)
         real[0], imag[0] = front[0], front[1]
@@ -122,7 +143,7 @@ def _untwisted(parts: Any, cosine: Any, sine: Any) -> tuple[Any, Any]:
     return cosine * (a + c) + sine * (b - d), cosine * (b + d) - sine * (a - c)
 
 
-@kernel
+@helper
 def _from_cosines(block: Array, twiddles: Array, signal: Array) -> None:
     """conj(Z[k]), with Z[k] = conj(w[k]) (C[k] - i C[N-k]), so that a forward FFT inverts it."""
     height, width = block.shape
@@ -137,12 +158,12 @@ def _from_cosines(block: Array, twiddles: Array, signal: Array) -> None:
             target[2 * k], target[2 * k + 1] = cosine * a - sine * b, -cosine * b - sine * a
 
 
-@kernel_with_scratch
-def _deinterleave(scratch: Array, spectrum: Array, twiddles: Array, block: Array) -> None:
+@helper
+def _deinterleave(spectrum: Array, block: Array, spare: Pointer) -> None:
     height, width = block.shape
     scale = f32(1) / f32(width)
     for y in range(0, height, 2):
-        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else row(scratch, 0)
+        real, imag = row(block, y), row(block, y + 1) if y + 1 < height else spare
         front = row(spectrum, y >> 1)
         back = advance(front, 2 * width - 2)
         for x in range(width >> 1):

@@ -11,18 +11,35 @@ from retinex_stream.kernels.vectors import LANES, Vector, keep_compact, least, r
 
 
 @kernel
-def compare_with_shifts(headroom: Array, shifts: Array, lift: Array, start: int, stop: int) -> None:
+def estimate_lightness(
+    logs: Array, maxima: Array, shifts: Array, lifts: Array, start: int, stop: int
+) -> None:
+    """Replace planes of logs by what `compare_with_shifts` makes of them, from their maxima."""
+    for plane in range(start, stop):
+        maximum = maxima[plane]
+        for y in range(logs.shape[1]):
+            headroom, lift = row(logs, plane, y), row(lifts, plane, y)
+            for x in range(logs.shape[2]):
+                headroom[x] = lift[x] = maximum - headroom[x]
+        _compare(logs[plane], shifts, lifts[plane])
+        for y in range(logs.shape[1]):
+            headroom, lift = row(logs, plane, y), row(lifts, plane, y)
+            for x in range(logs.shape[2]):
+                headroom[x] = maximum - headroom[x] + lift[x]
+
+
+@kernel
+def compare_with_shifts(headroom: Array, shifts: Array, lift: Array) -> None:
     """Ratio, product, reset and average with the pixel (dy, dx) back, for each shift in turn.
 
     The estimate is kept as its `lift` over the log image. A ratio times a product is then just
     the other pixel's lift, and the reset is a minimum with `headroom`, the maximum less the image.
     """
-    for plane in range(start, stop):
-        _compare_plane(headroom[plane], shifts, lift[plane])
+    _compare(headroom, shifts, lift)
 
 
 @helper
-def _compare_plane(headroom: Array, shifts: Array, lift: Array) -> None:
+def _compare(headroom: Array, shifts: Array, lift: Array) -> None:
     keep_compact()
     height, width = lift.shape
     for index in range(shifts.shape[0]):

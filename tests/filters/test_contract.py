@@ -1,5 +1,6 @@
 """What every method promises."""
 
+import av
 import numpy as np
 import pytest
 
@@ -81,6 +82,21 @@ def test_nothing_is_read_before_it_is_waited_for(run, monkeypatch):
     monkeypatch.setattr(workers._Crew, "_help", lambda *_: None)
     monkeypatch.setattr(workers, "_WORTH_SHARING", 0)
     assert np.array_equal(run(*frames, threads=2), alone)
+
+
+@pytest.mark.parametrize("name", ["yuv420p", "nv12", "yuv411p", "gray", "boxed"])
+@pytest.mark.parametrize("method", ["night", "msrcp"])
+def test_a_video_frame_is_complete_when_it_comes_back(method, name, monkeypatch):
+    def pictures(frame, threads):
+        frame = np.pad(frame[40:-40], [(40, 40), (0, 0), (0, 0)]) if name == "boxed" else frame
+        given = av.VideoFrame.from_ndarray(frame).reformat(format=name.replace("boxed", "yuv420p"))
+        return enhance(given, method, threads=threads).to_ndarray(format="rgb24")
+
+    frame = scenes.filmed([scenes.photo("astronaut", 20, 480, 640)])[0]
+    alone = pictures(frame, 1)
+    pictures(255 - frame, 1)
+    monkeypatch.setattr(workers._Crew, "_help", lambda *_: None)
+    assert np.array_equal(pictures(frame, 2), alone)
 
 
 def test_inputs_and_earlier_results_are_left_alone(run):

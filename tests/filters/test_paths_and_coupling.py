@@ -11,7 +11,7 @@ MATRIX = np.array([[1.2, 0.1, 0.0], [-0.1, 0.9, 0.2], [0.05, 0.0, 1.4], [4.0, -2
 
 
 def planes(picture):
-    return np.moveaxis(picture, 2, 0)
+    return np.ascontiguousarray(np.moveaxis(picture, 2, 0), np.float32)
 
 
 @pytest.mark.parametrize("reset", [True, False])
