@@ -153,11 +153,13 @@ class Enhancer:
 
     def warm_up(self) -> None:
         """Load or compile the kernels for 8-bit 4:2:0 video now, and not at its first frame."""
-        noise = np.random.default_rng(0).integers(20, 30, (96, 128), np.uint8)
-        chroma = noise[:48, :64] + 103
-        frame = Frame((noise, chroma, chroma), "yuv", chroma_shift=(1, 1), full_range=False)
-        spare = Enhancer(self._name, threads=1, **{**dict(self._options), "strength": 0.5})
-        deque(spare.stream([frame, frame]), maxlen=0)
+        options = {**dict(self._options), "strength": 0.5}
+        for spread in (1, 10):  # video without grain and with it takes different kernels
+            luma = np.random.default_rng(0).integers(20, 20 + spread, (160, 192), np.uint8)
+            chroma = luma[:80, :96] + 103
+            frame = Frame((luma, chroma, chroma), "yuv", chroma_shift=(1, 1), full_range=False)
+            spare = Enhancer(self._name, threads=self._workers.count, **options)
+            deque(spare.stream([frame, frame]), maxlen=0)
 
     def _begin(self, given: Any, time: float | None) -> _Job:
         self._workers.alert()

@@ -1,7 +1,6 @@
 """Sizes above anything that users bring, refused before memory is taken, and thread counts."""
 
 import os
-from math import ceil
 
 from retinex_stream.errors import OptionError
 
@@ -13,7 +12,6 @@ MAX_SIGMA = 10_000  # pixels
 MAX_WINDOW = 64  # frames
 MAX_WINDOW_SAMPLES = 1 << 28  # pixels x frames that a method may hold at once
 MAX_THREADS = 256
-_MOST_DEFAULT_THREADS = 8  # beyond it, the serial part of a frame leaves little to gain
 UHD_PIXELS = 3840 * 2000  # from here on, codecs are kept from holding many frames
 
 
@@ -31,9 +29,12 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def filter_threads(share: float = 1.0) -> int:
-    """The default for a filter that may have this share of the cores."""
-    return min(ceil(share * usable_cores()), _MOST_DEFAULT_THREADS)
+def filter_threads(*, beside_encoder: bool = False) -> int:
+    """The default. A live frame gains little from more than 4, which only wait for each other.
+
+    A file is worth more of them, but its encoder needs half of the cores more than the filter does.
+    """
+    return min(-(-usable_cores() // 2), 8) if beside_encoder else min(usable_cores(), 4)
 
 
 def codec_threads(width: int, height: int) -> int:

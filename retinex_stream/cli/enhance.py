@@ -92,8 +92,9 @@ def enhance(
             audio=audio,
         )
 
-    # The encoder needs the other cores more than the filter does.
-    enhancer = settings.enhancer(filter_threads(0.5) if threads is None else threads)
+    enhancer = settings.enhancer(
+        filter_threads(beside_encoder=True) if threads is None else threads
+    )
     source: FileSource | SequenceSource
     if stills := find_sequence(input):
         source = SequenceSource(

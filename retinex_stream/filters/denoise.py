@@ -31,9 +31,9 @@ _MEMORY = 1.2  # seconds over which a still pixel is averaged, at denoise 1
 # Levels of noise that the motion test allows on top of what is measured: for rounding, and more
 # where a codec has flattened the grain, because its blocks still jump from frame to frame.
 _ROUNDING, _JUMPING_BLOCKS = 0.8, 0.8
-# Levels. Without grain, whole areas flip between neighbouring codes; taken for motion, each flip
-# would pop up under the gain. Twice this already smears a faint figure.
-_FLIP = 1.2
+# Levels. Without grain, a codec's blocks flip between neighbouring codes; taken for motion, each
+# flip would pop up under the gain. More than this makes moving gradients lag.
+_FLIP = 0.9
 _MOTION = (0.9, 0.16, 1.5)  # noise variances; see `update_shares`
 _OUTLIER = 4.0  # σ
 _SECOND_PASS = 0.14  # its threshold over the first one's

@@ -31,7 +31,7 @@ from retinex_stream.kernels.native import (
     packer,
     pause,
 )
-from retinex_stream.kernels.simd import Pointer, advance, row
+from retinex_stream.kernels.simd import advance, row
 
 STEPS = 64  # that may be unfinished at once
 MAX_ROWS = (1 << 20) - 1
@@ -47,7 +47,7 @@ _ASLEEP, _LOCK = range(2)  # a helper's row
 _UNPACKER, _KERNEL, _ROWS, _SCRATCH_STRIDE, _ARGUMENTS = range(5)  # a step's row
 
 _SPINS = 2000  # about 50 µs, after which a waiting thread offers its core to others
-_YIELDS = 1000  # about 0.5 ms more, after which an idle helper sleeps
+_YIELDS = 1000  # about 0.3 ms more, after which a helper sleeps
 
 _pack = packer(_WORDS - _ARGUMENTS)
 
@@ -117,8 +117,13 @@ def _post(board: Array, address: int, rows: int, scratch_stride: int, arguments:
 @kernel
 def rouse(board: Array, summons: int) -> None:
     """Wake the helpers that sleep. With `summons` of 1, `serve` returns in each of them."""
+    atomic_add(row(board, 0), _SUMMONS, summons)
+    _wake(board)
+
+
+@helper
+def _wake(board: Array) -> None:
     header = row(board, 0)
-    atomic_add(header, _SUMMONS, summons)
     for thread in range(1, header[_THREADS]):
         if atomic_swap(row(board, thread), _ASLEEP, 0):
             call_c(header[_RELEASE], row(board, thread)[_LOCK], 0)
@@ -132,34 +137,37 @@ def serve(board: Array, thread: int, until: int) -> int:
     """
     header, own, waited = row(board, 0), row(board, thread), 0
     while True:
-        claims, summons = atomic_read(header, _CLAIMS), atomic_read(header, _SUMMONS)
-        current = claims >> 40
-        if summons != until if thread else (current - until) & _STEP_MASK < _STEP_MASK // 2:
+        claims, posted = atomic_read(header, _CLAIMS), atomic_read(header, _POSTED)
+        current, summons = claims >> 40, atomic_read(header, _SUMMONS)
+        if thread and summons != until:
             return summons
-        is_idle = current == atomic_read(header, _POSTED)
-        step = row(board, header[_THREADS] + current % STEPS)
-        if not is_idle and _work_on(header, step, claims, thread):
+        if not thread and (current - until) & _STEP_MASK < _STEP_MASK // 2:
+            return summons
+        waited += 1
+        if current != posted and _work_on(board, claims, thread):
             waited = 0
         elif waited < _SPINS:
             pause()
-        elif waited < _SPINS + _YIELDS or not is_idle:
+        elif waited < _SPINS + _YIELDS or not thread:
             call_c(header[_YIELD], 0, 0)
         else:
             atomic_swap(own, _ASLEEP, 1)
             atomic_add(header, _SLEEPERS, 1)
-            # Whatever arrived before the flag was up wakes nobody, so look once more.
-            has_news = atomic_read(header, _POSTED) != current
+            # Whatever happened before the flag was up woke nobody, so look once more.
+            has_news = atomic_read(header, _CLAIMS) != claims
+            has_news |= atomic_read(header, _POSTED) != posted
             has_news |= atomic_read(header, _SUMMONS) != until
             if not (has_news and atomic_swap(own, _ASLEEP, 0)):
                 call_c(header[_ACQUIRE], own[_LOCK], 1)
             atomic_add(header, _SLEEPERS, -1)
             waited = 0
-        waited += 1
 
 
 @helper
-def _work_on(header: Pointer, step: Pointer, claims: int, thread: int) -> bool:
+def _work_on(board: Array, claims: int, thread: int) -> bool:
     """Try to take a band of the current step, and compute it. False if none is left."""
+    header, current = row(board, 0), claims >> 40
+    step = row(board, header[_THREADS] + current % STEPS)
     rows, threads = atomic_read(step, _ROWS), header[_THREADS]
     top, bottom = claims >> 20 & MAX_ROWS, rows - (claims & MAX_ROWS)
     if top >= bottom:
@@ -172,5 +180,8 @@ def _work_on(header: Pointer, step: Pointer, claims: int, thread: int) -> bool:
         call_packed(step[_UNPACKER], step[_KERNEL], packed, moved, start, start + size)
         if atomic_add(header, _FINISHED_ROWS, size) + size == rows:
             atomic_swap(header, _FINISHED_ROWS, 0)
-            atomic_swap(header, _CLAIMS, ((claims >> 40) + 1 & _STEP_MASK) << 40)
+            following = current + 1 & _STEP_MASK
+            atomic_swap(header, _CLAIMS, following << 40)
+            if atomic_read(header, _SLEEPERS) and atomic_read(header, _POSTED) != following:
+                _wake(board)
     return True

@@ -29,7 +29,15 @@ log = logging.getLogger(__name__)
 
 # numba notices edits only to a kernel's own file. Kernels may call into these files alone, and
 # their digest names the cache folder.
-_SHARED_FILES = ("jit.py", "simd.py", "vectors.py", "words.py", "rows.py", "native.py")
+_SHARED_FILES = (
+    "jit.py",
+    "simd.py",
+    "vector_types.py",
+    "vectors.py",
+    "words.py",
+    "rows.py",
+    "native.py",
+)
 _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Kernels allocate nothing. numba frees an array after its last mention, even if a pointer into it
 # is still in use; without its runtime that mistake does not compile, and compiling is quicker.

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from retinex_stream.kernels.vectors import call_llvm, has_feature
+from retinex_stream.kernels.vector_types import call_llvm, has_feature
 
 _WORD, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), cgutils.voidptr_t
 # (the kernel, its packed arguments, bytes by which its first array is moved, start, stop)

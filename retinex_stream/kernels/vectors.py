@@ -1,102 +1,32 @@
-"""Explicit vectors, for loops that LLVM cannot vectorise well itself: the types, and float32.
-
-They are plain LLVM IR, so each becomes one AVX-512 register, two of AVX2 or four of NEON. A
-scalar beside a vector stands for that value in every lane.
-"""
+"""Explicit vectors of 16 float32, for loops that LLVM cannot vectorise well itself."""
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic
+
+from retinex_stream.kernels.vector_types import (
+    FLOATS,
+    FUSE,
+    LANES,
+    WORDS,
+    as_vector,
+    call_llvm,
+    has_feature,
+    operands,
+    samples_at,
+    shuffled,
+)
 
 Vector: TypeAlias = Any
-LANES = 16
-_FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
-_FUSE = ("contract",)  # and nothing else, so that the order of operations is the one written
+BITS_PER_STOP, BITS_OF_ONE = 2.0**23, 127 * 2.0**23
+_FLOATS, _INTS = FLOATS.machine, ir.VectorType(ir.IntType(32), LANES)
 _FAST = ("fast",)
-
-
-class VectorType(types.Type):
-    def __init__(self, lane: Any, machine: Any) -> None:
-        self.lane, self.machine = lane, machine
-        super().__init__(name=f"retinex_vector_{lane}")
-
-
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(manager, kind, kind.machine)
-
-
-FLOATS = VectorType(types.float32, _FLOATS)
-WORDS = VectorType(types.int16, ir.VectorType(ir.IntType(16), 2 * LANES))
-
-
-def shuffled(builder: Any, sources: Any, order: Iterable[int]) -> Any:
-    """Lanes picked from one vector or two."""
-    places, first, second = list(order), sources[0], sources[-1]
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(places))(places))
-
-
-def as_vector(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
-    if given == kind:
-        return value
-    lane = context.cast(builder, value, given, kind.lane)
-    first = builder.insert_element(kind.machine(ir.Undefined), lane, ir.IntType(32)(0))
-    return shuffled(builder, [first], [0] * kind.machine.count)
-
-
-def operands(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> list[Any]:
-    pairs = zip(arguments, signature.args, strict=True)
-    return [as_vector(context, builder, value, given, kind) for value, given in pairs]
-
-
-def samples_at(builder: Any, place: Any, count: int, dtype: Any) -> Any:
-    """`count` samples as one vector, at a place that starts with a pointer and an index."""
-    lane = ir.FloatType() if dtype == types.float32 else ir.IntType(dtype.bitwidth)
-    return builder.bitcast(
-        builder.gep(place[0], [place[1]]), ir.VectorType(lane, count).as_pointer()
-    )
-
-
-def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
-
-def has_feature(context: Any, name: str) -> bool:
-    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
-
-
-def _define(symbol: Any, on_floats: str, on_words: str) -> None:
-    @infer_global(symbol)
-    class _(AbstractTemplate):
-        key = symbol
-
-        def generic(self, arguments: Any, _: Any) -> Any:
-            kind = next((given for given in arguments if isinstance(given, VectorType)), None)
-            return kind and kind(*arguments)
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = operands(context, builder, signature, arguments, signature.return_type)
-        if signature.return_type == FLOATS:
-            return getattr(builder, on_floats)(*values, flags=_FUSE)
-        return getattr(builder, on_words)(*values)
-
-    for pair in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
-        lower_builtin(symbol, *pair)(build)
-
-
-_define(operator.add, "fadd", "add")
-_define(operator.sub, "fsub", "sub")
-_define(operator.mul, "fmul", "mul")
 
 
 def _extreme(comparison: str) -> Any:
@@ -228,9 +158,6 @@ def from_bits(_: Any, builder: Any, values: Any) -> Any:
     return builder.bitcast(builder.fptosi(values, _INTS), _FLOATS)
 
 
-BITS_PER_STOP, BITS_OF_ONE = 2.0**23, 127 * 2.0**23
-
-
 def _estimate(builder: Any, instruction: str, values: Any) -> Any:
     name = f"llvm.x86.avx512.{instruction}.ps.512"
     return call_llvm(builder, name, _FLOATS, values, values, ir.IntType(16)(-1))
@@ -278,7 +205,7 @@ def stretcher(factor: int) -> Any:
         )
         shares = _FLOATS([place % 1 for place in places])
         return builder.fadd(
-            left, builder.fmul(builder.fsub(right, left), shares, flags=_FUSE), flags=_FUSE
+            left, builder.fmul(builder.fsub(right, left), shares, flags=FUSE), flags=FUSE
         )
 
     return stretch

@@ -14,16 +14,16 @@ from numba.extending import intrinsic
 
 from retinex_stream.kernels.jit import inline
 from retinex_stream.kernels.simd import Pointer
-from retinex_stream.kernels.vectors import (
+from retinex_stream.kernels.vector_types import (
     FLOATS,
     WORDS,
-    Vector,
     call_llvm,
     has_feature,
     operands,
     samples_at,
     shuffled,
 )
+from retinex_stream.kernels.vectors import Vector
 
 WORD_LANES, DEPTH = 32, 15
 ONE = 1 << DEPTH

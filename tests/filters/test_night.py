@@ -66,17 +66,17 @@ def test_steps_of_one_code_are_smoothed():
 
 
 def clean_video(*patches):
-    """Grainless frames, with each (codes added, left edge) as a patch on a dark ground."""
+    """Grainless frames, with each (codes added, left edge) as a strip of blocks on a dark ground."""
     chroma = np.full((90, 160), 128, np.uint8)
     for added, left in patches:
         luma = np.full((180, 320), 26, np.uint8)
-        luma[70:110, left : left + 24] += added
+        luma[70:110, left : left + 8] += added
         yield Frame((luma, chroma, chroma), "yuv", chroma_shift=(1, 1), full_range=False)
 
 
 def contrast_at(frames, left):
     *_, last = make().stream(frames)
-    return last.planes[0][78:102, left + 6 : left + 18].mean() - last.planes[0][140:].mean()
+    return last.planes[0][78:102, left + 2 : left + 6].mean() - last.planes[0][140:].mean()
 
 
 def test_in_grainless_video_a_flip_of_one_code_fades_in_and_a_figure_of_three_is_kept():
