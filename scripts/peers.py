@@ -159,7 +159,7 @@ def scaling(video: str, folder: Path) -> None:
             "noisy": ours(method, noisy),
         }
         jobs |= {"yardstick": benchmark.yardstick(), "two yardsticks": two_yardsticks()}
-        seconds = benchmark.race(jobs, rounds=21)
+        seconds = benchmark.race(jobs, rounds=31)
         one = seconds["one"]
         ratios = [one / seconds["yardstick"], one / seconds["two"]]
         ratios += [2 * TURNS * seconds["yardstick"] / seconds["two yardsticks"]]

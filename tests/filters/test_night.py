@@ -70,7 +70,7 @@ def clean_video(*patches):
     chroma = np.full((90, 160), 128, np.uint8)
     for added, left in patches:
         luma = np.full((180, 320), 26, np.uint8)
-        luma[70:110, left : left + 8] += added
+        luma[70:110, left : left + 9] += added
         yield Frame((luma, chroma, chroma), "yuv", chroma_shift=(1, 1), full_range=False)
 
 
