@@ -2,8 +2,8 @@
 
     .venv/bin/python scripts/peers.py VIDEO [PART...]
 
-VIDEO should be real 1080p night footage. The parts are filters, scaling, job, startup and
-profile. `filters` needs Debian's gstreamer1.0-tools and gstreamer1.0-opencv, and ffmpeg.
+VIDEO should be real 1080p night footage. The parts are filters, threads, scaling, job, startup
+and profile. `filters` needs Debian's gstreamer1.0-tools and gstreamer1.0-opencv, and ffmpeg.
 """
 
 from __future__ import annotations
@@ -16,7 +16,6 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -39,7 +38,6 @@ HD, UHD = (1920, 1080), (3840, 2160)
 COMMAND = [sys.executable, "-m", "retinex_stream"]
 CHAIN = "hqdn3d,eq=gamma=2.5"
 ENCODER = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20"]
-TURNS = 6
 OURS = {
     "night": {},
     "msrcp": {},
@@ -51,11 +49,9 @@ OURS = {
 }
 
 
-def ours(
-    method: str, frames: Sequence[Frame], threads: int = 1, **options: Any
-) -> Callable[[], Any]:
+def ours(method: str, frames: Sequence[Frame], count: int = 1, **options: Any) -> Callable[[], Any]:
     settings = resolve_settings(method, None, OURS[method] | options)
-    return benchmark.enhancing(settings, frames, threads)
+    return benchmark.enhancing(settings, frames, count)
 
 
 def opencv_msrcr(rgb: Array) -> Array:
@@ -133,10 +129,25 @@ def filters(video: str, folder: Path) -> None:
         print(f"{name:<32}{1000 * cost:9.1f} ms{cost / seconds['CLAHE (the yardstick)']:8.2f}")
 
 
-def two_yardsticks() -> Callable[[], Any]:
-    """Unrelated work on two threads, which shows how much of a second core the machine gives."""
-    pool, yardsticks = ThreadPoolExecutor(2), (benchmark.yardstick(), benchmark.yardstick())
-    return lambda: list(pool.map(lambda work: [work() for _ in range(TURNS)], yardsticks))
+def stolen_ticks() -> int:
+    """Time for which a virtual machine's host has withheld its cores; 0 where that is unknown."""
+    counters = Path("/proc/stat")
+    return int(counters.read_text().split()[8]) if counters.exists() else 0
+
+
+def threads(video: str, folder: Path) -> None:
+    frames = benchmark.footage(HD, video)
+    jobs = {method: {n: ours(method, frames, n) for n in (1, 2)} for method in OURS}
+    rounds: dict[str, list[tuple[float, bool]]] = {method: [] for method in OURS}
+    for _ in range(80):
+        for method, pair in jobs.items():
+            before, seconds = stolen_ticks(), benchmark.race(pair, rounds=1)
+            rounds[method].append((seconds[1] / seconds[2], stolen_ticks() == before))
+    print("speed on two threads   all rounds   rounds in which the host gave both cores")
+    for method, found in rounds.items():
+        whole = [ratio for ratio, is_whole in found if is_whole]
+        figures = f"{median(ratio for ratio, _ in found):17.2f}{median(whole or [0]):13.2f}"
+        print(f"{method:<16}{figures} ({len(whole)} of {len(found)})")
 
 
 def scaling(video: str, folder: Path) -> None:
@@ -149,20 +160,19 @@ def scaling(video: str, folder: Path) -> None:
         for f in frames
     ]
     noisy = benchmark.footage(HD, None)
-    columns = ("yardsticks", "on 2 threads", "cores given", "cost of 4K", "of black", "of grain")
+    columns = ("yardsticks", "cost of 4K", "of black", "of grain")
     print("method          " + "".join(f"{column:>14}" for column in columns))
     for method in OURS:
-        jobs = {"one": ours(method, frames), "two": ours(method, frames, 2)}
+        jobs = {"one": ours(method, frames)}
         jobs |= {
             "4k": ours(method, large),
             "black": ours(method, black),
             "noisy": ours(method, noisy),
         }
-        jobs |= {"yardstick": benchmark.yardstick(), "two yardsticks": two_yardsticks()}
-        seconds = benchmark.race(jobs, rounds=31)
+        jobs |= {"yardstick": benchmark.yardstick()}
+        seconds = benchmark.race(jobs, rounds=15)
         one = seconds["one"]
-        ratios = [one / seconds["yardstick"], one / seconds["two"]]
-        ratios += [2 * TURNS * seconds["yardstick"] / seconds["two yardsticks"]]
+        ratios = [one / seconds["yardstick"]]
         ratios += [seconds[name] / one for name in ("4k", "black", "noisy")]
         print(f"{method:<16}" + "".join(f"{ratio:14.2f}" for ratio in ratios), flush=True)
     jobs = {
@@ -227,7 +237,7 @@ def profile(video: str, folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (filters, scaling, job, startup, profile)}
+    parts = {part.__name__: part for part in (filters, threads, scaling, job, startup, profile)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("video")
     parser.add_argument("parts", nargs="*", metavar="PART")

@@ -13,6 +13,7 @@ import av
 
 from retinex_stream.errors import OptionError, SinkError
 from retinex_stream.frame import Frame
+from retinex_stream.limits import UHD_PIXELS
 from retinex_stream.sinks.base import Sink
 from retinex_stream.sinks.containers import container_for
 from retinex_stream.sinks.encoder import Encoding, VideoEncoder
@@ -64,14 +65,15 @@ def open_output(
 class VideoFileSink(Sink):
     """Encodes every frame at its own time, beside the other tracks of a `FileSource`."""
 
-    backlog = 1  # the encoder has a queue of its own
-
     def __init__(self, path: Path, source: Source, encoding: Encoding, overwrite: bool) -> None:
         self.partial: Path | None = None
         self._kind = container_for(path)
         self._kind.resolve(encoding)  # refuses a codec before any file is made
         self._encoding = encoding
         self._source = source
+        # A few waiting frames keep every core busy, but large ones are not worth their memory.
+        if not isinstance(source, FileSource) or source.pixels >= UHD_PIXELS:
+            self.backlog = 1
         self._file = StagedFile(path, overwrite)
         self._writer: tuple[Muxer, VideoEncoder] | None = None
         self._early: deque[av.Packet] = deque()  # sound from before the first frame

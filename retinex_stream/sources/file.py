@@ -98,6 +98,7 @@ class FileSource(Source):
         except BaseException:
             self.close()
             raise
+        self.pixels = self._first[0].width * self._first[0].height
         if upright.transposed:
             self.sample_aspect = 1 / self.sample_aspect
 
