@@ -66,7 +66,7 @@ def test_steps_of_one_code_are_smoothed():
 
 
 def clean_video(*patches):
-    """Grainless frames, with each (codes added, left edge) as a strip of blocks on a dark ground."""
+    """Grainless frames, with each (codes added, left edge) as a strip on a dark ground."""
     chroma = np.full((90, 160), 128, np.uint8)
     for added, left in patches:
         luma = np.full((180, 320), 26, np.uint8)
