@@ -127,7 +127,7 @@ class _Crew:
                 self._scratch = scratch_rows(len(self._scratch), arguments[0].shape[-1])
             arguments, stride = (self._scratch[0], *arguments), self._scratch.strides[0]
         compiled = kernel.compiled(arguments)
-        post = board.poster(compiled)
+        post = board.poster(compiled).entry
         self._unfinished.append(arguments)
         if post(self.board, compiled.address, height, stride, arguments):
             board.rouse(self.board, 0)

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import ctypes
 import sys
-from collections.abc import Callable
 from ctypes import c_int, c_void_p
 from functools import cache
 from typing import Any
@@ -94,10 +93,10 @@ def _system_calls() -> list[Any]:
 
 
 @cache
-def poster(compiled: Compiled) -> Callable[..., bool]:
+def poster(compiled: Compiled) -> Compiled:
     """`_post` for this kernel."""
     board, packed = types.Array(types.int64, 2, "A"), types.Tuple(compiled.signature[:-2])
-    return compile_for(_post, (board, *[types.int64] * 3, packed)).entry
+    return compile_for(_post, (board, *[types.int64] * 3, packed))
 
 
 def _post(board: Array, address: int, rows: int, scratch_stride: int, arguments: Any) -> bool:

@@ -46,7 +46,8 @@ def fit_coupling(
     orders = isqrt(table.shape[2])
     height, width = source.shape[1:]
     spectra = np.empty((height, count * (count + 3) + 1, orders))
-    workers.start(_row_spectra, height, source, target, light, _waves(width, orders), spectra)
+    pictures = (source, count, target, light)
+    workers.start(_row_spectra, height, *pictures, _waves(width, orders), spectra)
     weights, matrix = (np.eye(terms)[0], np.eye(count, 3)) if start is None else start[:2]
     weights, matrix, residuals = weights.copy(), matrix.copy(), np.empty(iterations + 1)
     work = np.empty((2, max(terms, count), max(terms, count) + 3))
@@ -71,6 +72,7 @@ def shading(weights: Array, height: int, width: int) -> Array:
 def _row_spectra(
     scratch: Array,
     source: Array,
+    count: int,
     target: Array,
     light: float,
     waves: Array,
@@ -80,9 +82,9 @@ def _row_spectra(
 ) -> None:
     """Sums along each row, times each wave, of x_i·x_j, of x_i·y_c and lastly of all y_c².
 
-    x is the source and a 1, and y the target, both times the pixel's importance.
+    x is the source, and a 1 if `count` is 4, and y the target. Both carry the pixel's weight.
     """
-    width, count = source.shape[2], 3 if spectra.shape[1] == 19 else 4
+    width = source.shape[2]
     products = as_doubles(row(scratch, 8))  # and the row after it
     for y in range(start, stop):
         first, second, third = row(source, 0, y), row(source, 1, y), row(source, 2, y)

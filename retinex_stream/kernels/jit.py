@@ -42,7 +42,7 @@ _OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_w
 # Kernels allocate nothing. numba frees an array after its last mention, even if a pointer into it
 # is still in use; without its runtime that mistake does not compile, and compiling is quicker.
 _OPTIONS["_nrt"] = False
-SCRATCH_ROWS, _SCRATCH_MARGIN = 32, 144  # rows; samples to spare after each
+_SCRATCH_ROWS, _SCRATCH_MARGIN = 32, 144  # rows; samples to spare after each
 _SCALARS = {"int": types.int64, "float": types.float32, "bool": types.boolean}
 _CACHE_FAULTS = (OSError, EOFError, ValueError, UnpicklingError)
 _QUICK_LOADS = ((0, 61), (0, 68))  # the first and the last numba that `_load_quickly` is tried on
@@ -126,11 +126,11 @@ def kernel_with_scratch(function: Callable[Concatenate[np.ndarray, P], R]) -> Ke
 
 def scratch_rows(threads: int, width: int) -> np.ndarray:
     lines = -(-(width + _SCRATCH_MARGIN) // 16) | 1  # odd, so that rows do not share cache sets
-    size = (SCRATCH_ROWS * lines + 2) * 16
+    size = (_SCRATCH_ROWS * lines + 2) * 16
     memory = np.zeros(threads * size + 32, np.float32)
     start = 16 + -memory.ctypes.data % 64 // 4
     blocks = memory[start:][: threads * size].reshape(threads, size)[:, :-32]
-    return blocks.reshape(threads, SCRATCH_ROWS, -1)[..., :width]
+    return blocks.reshape(threads, _SCRATCH_ROWS, -1)[..., :width]
 
 
 def compile_for(function: Callable[..., Any], signature: tuple[Any, ...]) -> Compiled:
@@ -148,7 +148,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: Any) -> None:
         if not _CompileNotice.said:
             _CompileNotice.said = True
-            log.info("compiling kernels for this CPU; this happens once and takes some seconds")
+            log.info("compiling kernels for this CPU; this takes some seconds, and they are kept")
 
     def on_end(self, _: Any) -> None:
         pass
@@ -158,8 +158,10 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A dispatcher that holds the compiled signature."""
     dispatcher = _dispatcher(function)
     try:
-        if not _load_quickly(dispatcher, signature):
+        if signature not in dispatcher.overloads and not _load_quickly(dispatcher, signature):
             dispatcher.compile(signature)
+        if signature not in dispatcher.overloads:  # two processes saved under one name at once
+            raise ValueError("it holds another version of a kernel")
         return dispatcher
     except _CACHE_FAULTS as error:
         log.debug("the kernel cache is damaged or full (%s); emptying it", error)

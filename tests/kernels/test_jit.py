@@ -7,9 +7,11 @@ import pytest
 
 from retinex_stream.kernels import jit
 
-SCRIPT = """
+START = """
 import logging, numpy as np
 logging.basicConfig(level=logging.INFO)
+"""
+SCRIPT = """
 from retinex_stream.kernels.quantiles import quantile_pairs
 print(round(quantile_pairs(np.arange(101, dtype="f4")[None, None], 0.1, 0.9)[1, 0]))
 """
@@ -17,9 +19,8 @@ print(round(quantile_pairs(np.arange(101, dtype="f4")[None, None], 0.1, 0.9)[1, 
 
 def use_a_kernel(cache, prelude=""):
     environment = {**os.environ, "RETINEX_CACHE_DIR": str(cache), "NUMBA_CACHE_DIR": ""}
-    done = subprocess.run(
-        [sys.executable, "-c", prelude + SCRIPT], env=environment, capture_output=True, text=True
-    )
+    command = [sys.executable, "-c", START + prelude + SCRIPT]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.stdout == "90\n", done.stderr
     return done.stderr
 
@@ -31,6 +32,20 @@ def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
         cached.write_bytes(cached.read_bytes()[:40])
     assert "compiling kernels" in use_a_kernel(tmp_path)
     assert use_a_kernel(tmp_path) == ""
+
+
+def test_a_cache_whose_versions_were_swapped_is_rebuilt(tmp_path):
+    prelude = """
+from retinex_stream.kernels.colour import mix
+for kind in ("u1", "u2"):
+    result = np.empty((1, 3), kind)
+    mix(np.full_like(result, 2), np.full_like(result, 8), 0.5, result, 0, 1)
+    assert (result == 5).all()
+"""
+    use_a_kernel(tmp_path, prelude)
+    first, second = tmp_path.rglob("*mix*.nbc")
+    second.write_bytes(first.read_bytes())
+    assert "compiling kernels" in use_a_kernel(tmp_path, prelude)
 
 
 def test_every_method_runs_from_the_cache_without_the_compiler():
