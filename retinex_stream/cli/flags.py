@@ -28,7 +28,9 @@ Smoothing = Annotated[
 ]
 Denoise = Annotated[float | None, Option(help="0 is off, 1 is the strongest.", metavar="0..1")]
 Compare = Annotated[bool, Option("--compare", help="Before and after, side by side.")]
-Scale = Annotated[float, Option(help="Resize by this factor first.", min=0.01, max=8)]
+Scale = Annotated[
+    float, Option(help="Resize by this factor first, to an even size.", min=0.01, max=8)
+]
 Duration = Annotated[float | None, Option(help="Stop after this long.", metavar="SECONDS")]
 Threads = Annotated[int | None, Option(help="Threads for the filter.", metavar="N")]
 Quiet = Annotated[bool, Option("-q", "--quiet", help="Print only warnings and errors.")]
