@@ -12,7 +12,8 @@ from retinex_stream.buffers import roomy
 from retinex_stream.filters.noise import Noise
 from retinex_stream.frame import Array
 from retinex_stream.kernels.resample import reduced_size
-from retinex_stream.kernels.spatial import halve_words, smooth, soften_steps, step_limits
+from retinex_stream.kernels.spatial import halve_words, smooth
+from retinex_stream.kernels.steps import soften_steps, step_limits
 from retinex_stream.workers import Workers
 
 # The local deviation that is smoothed away at denoise 0.5, on pyramid levels of full size, half
@@ -81,7 +82,7 @@ class Pyramid:
         self.halvings = 0
         for _ in range(1, count):
             shape = tuple(reduced_size(side, 1) for side in shape)
-            if min(shift) > 0:
+            if min(shift) > 1:  # `smooth` wants the map no finer than its 2x2 blocks
                 shift = (shift[0] - 1, shift[1] - 1)
             else:
                 self.halvings += 1

@@ -27,6 +27,7 @@ from retinex_stream.kernels.vectors import Vector
 
 WORD_LANES, DEPTH = 32, 15
 ONE = 1 << DEPTH
+UNCHANGED = ONE // 2  # no change, in a plane of changes
 _WORDS, _INTS = WORDS.machine, ir.VectorType(ir.IntType(32), WORD_LANES)
 
 

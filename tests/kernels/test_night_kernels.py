@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from retinex_stream.buffers import roomy
-from retinex_stream.kernels import spatial, temporal
+from retinex_stream.kernels import spatial, steps, temporal
 from retinex_stream.kernels.gaussian import enlarged
 from retinex_stream.kernels.illumination import illumination_model, key_and_tint
 from retinex_stream.kernels.noise import measure_tiles
 from retinex_stream.kernels.tone import TONE, gain_maps, tone_map_full, tone_map_subsampled
-from retinex_stream.kernels.words import ONE, widening
+from retinex_stream.kernels.words import ONE, UNCHANGED, widening
 from tests import scenes
 from tests.reference import night
 
@@ -64,7 +64,7 @@ def stepped_plane(height, width):
     random = np.random.default_rng(0)
     plane = random.normal(3000, 150, (height, width)) + 1500 * (np.arange(width) > 20)
     change = random.normal(0, 25, (-(-height // 2), width // 2)).round()
-    return in_roomy_rows(plane), in_roomy_rows(change + spatial.UNCHANGED), change
+    return in_roomy_rows(plane), in_roomy_rows(change + UNCHANGED), change
 
 
 @given(st.integers(1, 60), st.integers(1, 40))
@@ -73,22 +73,35 @@ def test_a_level_of_the_pyramid(height, pairs):
     shape = (-(-height // 4), -(-pairs // 2))
     variance = np.random.default_rng(1).uniform(0.05, 1, shape).astype(np.float32)
     limits, result = (2.5e4, 2.5e3, 2.2e4, -5), roomy(*plane.shape)
-    wanted = night.lee_change(plane, night.stepped(variance, plane.shape, 2, 4), limits)
+    wanted = night.lee_change(plane, night.stepped(variance, change.shape, 1, 2), limits)
     wanted += night.bilinear(change, plane.shape, 1, 1)
-    for is_finest, base in ((False, spatial.UNCHANGED), (True, plane)):
+    for is_finest, base in ((False, UNCHANGED), (True, plane)):
         spatial.smooth(plane, variance, 2, 2, *limits, coarser, is_finest, result, 0, height)
-        np.testing.assert_allclose(result, base + wanted, atol=2)
+        np.testing.assert_allclose(result, base + wanted, atol=2.7)  # all roundings together
 
     half = roomy(*change.shape)
     spatial.halve_words(plane, half, 0, len(half))
     np.testing.assert_allclose(half, night.block_means(plane, 1, 1), atol=0.8)
 
 
+def test_smoothing_keeps_the_mean_and_the_ends_of_the_range():
+    def smoothed(plane, limit):
+        result, variance = roomy(64, 64), np.ones((16, 16), "f4")
+        rule = (variance, 2, 2, limit, 1, 0, 0, result[:0], True)
+        spatial.smooth(in_roomy_rows(plane), *rule, result, 0, 64)
+        return result
+
+    noisy = np.pad(np.random.default_rng(0).integers(2990, 3011, (56, 56)), 4, constant_values=3000)
+    assert smoothed(noisy, 1e6).mean() == pytest.approx(noisy.mean(), abs=0.05)
+    extremes = (ONE - 1) * (np.indices((64, 64)).sum(axis=0) // 9 % 2)
+    np.testing.assert_array_equal(smoothed(extremes, 1), extremes)
+
+
 @given(st.integers(1, 60), st.integers(1, 40), st.sampled_from([(360, 99), (240, 240), (30, 9)]))
 def test_softening_steps(height, pairs, reaches):
     plane, coarser, change = stepped_plane(height, 2 * pairs)
     limits, result = (2900, 1400, *reaches), roomy(*plane.shape)
-    spatial.soften_steps(plane, *spatial.step_limits(*limits), coarser, result, 0, height)
+    steps.soften_steps(plane, *steps.step_limits(*limits), coarser, result, 0, height)
     wanted = night.step_change(plane, *limits) + night.bilinear(change, plane.shape, 1, 1)
     np.testing.assert_allclose(result, plane + wanted, atol=5.5)  # a 20th of a level
 

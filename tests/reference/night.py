@@ -46,13 +46,16 @@ def running_mean(new, old, shares, outlier):
 
 
 def lee_change(plane, variance, limits):
-    taps = np.array([1, 4, 6, 4, 1]) / 16
+    """`variance` has a value for each 2x2 block."""
+
+    def blurred(values, *taps):
+        return ndimage.convolve(values, np.outer(taps, taps) / sum(taps) ** 2, mode="nearest")
+
     plane = plane.astype(float)
-    mean, square = (
-        ndimage.convolve(p, np.outer(taps, taps), mode="nearest") for p in (plane, plane**2)
-    )
+    mean, square = (blurred(block_means(p, 1, 1), 1, 3, 1) for p in (plane, plane**2))
     limit = limits[0] * variance + np.maximum(limits[1], limits[2] + limits[3] * mean)
-    return limit / np.maximum(square - mean**2, limit) * (mean - plane)
+    share = np.kron(limit / np.maximum(square - mean**2, limit), np.ones((2, 2)))
+    return share[: len(plane)] * (blurred(plane, 1, 4, 6, 4, 1) - plane)
 
 
 def guided_coefficients(luma, sigma, edge):
