@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 import sys
 from importlib import import_module
@@ -59,6 +60,8 @@ def main() -> None:
     # numba makes so many lasting objects that sweeping them takes a third of a short job.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # Our matrices are small, and BLAS's idle threads spin on every core when NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A script's background jobs inherit an ignored SIGINT, and `kill -INT` should still end them.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
