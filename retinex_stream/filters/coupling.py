@@ -33,22 +33,23 @@ class Coupled(Method[Any]):
     def __init__(self, method: Method[Any]) -> None:
         super().__init__(method.options, method.workers)
         self._method = method
-        self._forgetful = Smoother(0)  # the fit is what is smoothed, not the method under it
 
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
         frame = to_rgb(frame, self.workers)
-        levels, small = self._reduce(frame, smoother.gain)
-        return self._couple(frame, levels, self._method.enhance(small, self._forgetful), smoother)
+        forgetful = Smoother(0, self.workers)  # the fit is smoothed, not the method under it
+        levels, small = self._reduce(frame, smoother.gain, forgetful)
+        return self._couple(frame, levels, self._method.enhance(small, forgetful), smoother)
 
     def enhance_all(self, scene: Iterable[tuple[Frame, Smoother]]) -> Iterator[Frame]:
         waiting: deque[tuple[Frame, Array]] = deque()
+        forgetful = Smoother(0, self.workers)
 
         def reduced() -> Iterator[tuple[Frame, Smoother]]:
             for given, smoother in scene:
                 frame = to_rgb(self.denoised(given, smoother), self.workers)
-                levels, small = self._reduce(frame, 1)
+                levels, small = self._reduce(frame, 1, forgetful)
                 waiting.append((frame, levels))
-                yield small, self._forgetful
+                yield small, forgetful
 
         # A method that looks ahead is steady in itself, and the smoother is ahead of its results.
         for result in self._method.enhance_all(reduced()):
@@ -58,14 +59,14 @@ class Coupled(Method[Any]):
         side = max(frame.width, frame.height)
         return (-(-side // (self.options.couple_size or side)) - 1).bit_length()
 
-    def _reduce(self, frame: Frame, gain: float) -> tuple[Array, Frame]:
+    def _reduce(self, frame: Frame, gain: float, forgetful: Smoother) -> tuple[Array, Frame]:
         """The reduced frame as levels and as a frame, with the method made ready for it."""
         shift = self._shift(frame)
         levels = start_channel_levels(frame, self.workers, gain, 0, shift)
         self._method.options = self.options.reduced(1 << shift).model_copy(update={"denoise": 0})
         like = replace(frame, planes=(levels[0],), depth=16, alpha=None)
         small = from_levels(levels, like, self.workers)
-        self._forgetful.observe(small, None)
+        forgetful.observe(small, None)
         return levels, small
 
     def _couple(self, frame: Frame, levels: Array, result: Frame, smoother: Smoother) -> Frame:

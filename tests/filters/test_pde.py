@@ -106,3 +106,10 @@ def test_the_delay_is_under_a_window():
 def test_process_points_to_stream():
     with pytest.raises(OptionError, match="stream"):
         Enhancer("pde3d").process(np.zeros((4, 4), np.uint8))
+
+
+@pytest.mark.parametrize("couple", ["off", "3x3"])
+def test_a_window_that_would_not_fit_in_memory_is_refused(couple):
+    frames = [np.zeros((2160, 2048, 3), np.uint8)] * 2
+    with pytest.raises(OptionError, match="at most 60 frames of 2048x2160 fit in memory"):
+        stream(frames, window=64, couple=couple, couple_size=0)
