@@ -76,7 +76,8 @@ def test_a_level_of_the_pyramid(height, pairs):
     wanted = night.lee_change(plane, night.stepped(variance, change.shape, 1, 2), limits)
     wanted += night.bilinear(change, plane.shape, 1, 1)
     for is_finest, base in ((False, UNCHANGED), (True, plane)):
-        spatial.smooth(plane, variance, 2, 2, *limits, coarser, is_finest, result, 0, height)
+        for band in ((height // 3, height), (0, height // 3)):  # may part the rows of a block
+            spatial.smooth(plane, variance, 2, 2, *limits, coarser, is_finest, result, *band)
         np.testing.assert_allclose(result, base + wanted, atol=2.7)  # all roundings together
 
     half = roomy(*change.shape)
