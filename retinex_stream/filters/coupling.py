@@ -36,13 +36,14 @@ class Coupled(Method[Any]):
 
     def apply(self, frame: Frame, smoother: Smoother) -> Frame:
         frame = to_rgb(frame, self.workers)
-        forgetful = Smoother(0, self.workers)  # the fit is smoothed, not the method under it
+        # The fit is smoothed, not the method under it. A new smoother spends nothing on cuts.
+        forgetful = Smoother(0, self.workers)
         levels, small = self._reduce(frame, smoother.gain, forgetful)
         return self._couple(frame, levels, self._method.enhance(small, forgetful), smoother)
 
     def enhance_all(self, scene: Iterable[tuple[Frame, Smoother]]) -> Iterator[Frame]:
         waiting: deque[tuple[Frame, Array]] = deque()
-        forgetful = Smoother(0, self.workers)
+        forgetful = Smoother(0, self.workers)  # one for the scene, since pde3d reads its `cut`
 
         def reduced() -> Iterator[tuple[Frame, Smoother]]:
             for given, smoother in scene:
