@@ -19,13 +19,13 @@ from retinex_stream.engine.pictures import Picture, unwrap
 from retinex_stream.engine.presets import resolve
 from retinex_stream.kernels.convert import convert, mixed
 from retinex_stream.methods import DEFAULT_METHOD, METHODS, checked_options, method_class
+from retinex_stream.methods.base import DenoisingMethod, Method
 from retinex_stream.runtime.workers import Workers
-from retinex_stream.stages.denoise.denoiser import denoised, foresee
+from retinex_stream.stages.denoise.denoiser import Denoiser, Later, foresee
 from retinex_stream.stages.letterbox import Bars, Letterbox, crop, uncrop
 from retinex_stream.stages.scene import Scene
 
 if TYPE_CHECKING:
-    from retinex_stream.methods.base import Method
     from retinex_stream.stages.coupling.coupled import Coupled
 
 
@@ -36,6 +36,7 @@ class _Job(NamedTuple):
     picture: Frame  # the part between the bars
     bars: Bars
     restore: Callable[[Frame], Any]
+    later: Later | None = None  # what later frames say of it, if they are looked at
 
 
 class Enhancer:
@@ -67,6 +68,7 @@ class Enhancer:
         self._channels: str = channels
         self._workers: Workers = Workers(int(threads))
         self._method: Method[Any] | Coupled = method_class(method)(self._options, self._workers)
+        self._denoiser: Denoiser = Denoiser(self._workers)
         if self._options.couple != "off":
             from retinex_stream.stages.coupling import coupled
 
@@ -126,23 +128,29 @@ class Enhancer:
         if not self.strength:
             self.reset()  # what the method remembers would be stale when it next runs
             return self._finish(job, job.picture)
-        return self._finish(job, self._method.apply(self._denoised(job.picture), self._scene))
+        return self._finish(job, self._method.apply(self._denoised(job), self._scene))
 
     def stream(self, frames: Iterable[Picture]) -> Iterator[Picture]:
         """Enhance frames lazily: one result for each, in order. Serves every method."""
         if not self.looks_ahead:
             yield from map(self.process, frames)
             return
+        jobs = self._foreseen(map(self._job, frames))
+        if isinstance(self._method, DenoisingMethod):
+            for job in jobs:
+                self._scene.observe(job.picture, job.frame.time)
+                yield self._finish(job, self._method.apply(job.picture, self._scene, job.later))
+            return
         waiting: deque[_Job] = deque()
         cuts = 0
 
         def numbered_by_shot() -> Iterator[tuple[int, Frame]]:
             nonlocal cuts
-            for job in self._foreseen(map(self._job, frames)):
+            for job in jobs:
                 waiting.append(job)
                 self._scene.observe(job.picture, job.frame.time)
                 cuts += self._scene.cut
-                yield cuts, self._denoised(job.picture)
+                yield cuts, self._denoised(job)
 
         for _, shot in groupby(numbered_by_shot(), key=lambda pair: pair[0]):
             for result in self._method.apply_all((frame, self._scene) for _, frame in shot):
@@ -167,7 +175,7 @@ class Enhancer:
         return _Job(frame, crop(frame, bars), bars, restore)
 
     def _foreseen(self, jobs: Iterator[_Job]) -> Iterator[_Job]:
-        """The jobs, each when the scene holds what the later frames say of it."""
+        """The jobs, each with what the later frames say of it."""
         reach = self._options.lookahead
         if not reach:
             yield from jobs
@@ -185,13 +193,12 @@ class Enhancer:
             count = len(window) if len(window) <= reach else (reach + 1) // 2
             later = deque(foresee(pictures, count, self._options.denoise, self._workers))
             for _ in range(count):
-                self._scene.foreseen = later.popleft()
-                yield window.pop(0)
+                yield window.pop(0)._replace(later=later.popleft())
 
-    def _denoised(self, picture: Frame) -> Frame:
-        if self._method.denoises or not self._options.denoise:
-            return picture
-        return denoised(picture, self._options.denoise, self._scene, self._workers)
+    def _denoised(self, job: _Job) -> Frame:
+        if isinstance(self._method, DenoisingMethod) or not self._options.denoise:
+            return job.picture
+        return self._denoiser.apply(job.picture, self._options.denoise, self._scene, job.later)
 
     def _finish(self, job: _Job, result: Frame) -> Any:
         strength = self.strength

@@ -12,6 +12,7 @@ from retinex_stream.methods.base import Method
 from retinex_stream.runtime.jit import floats
 from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 from retinex_stream.stages.stretch import sample_grid, stretch_limits
 
 _SAMPLES = 300_000  # its limits are whole codes, so a miss by one shows
@@ -27,15 +28,20 @@ class Balance(Method[BalanceOptions]):
 
     Options = BalanceOptions
 
+    def __init__(self, options: BalanceOptions, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._limits = Steady()
+
     def apply(self, frame: Frame, scene: Scene) -> Frame:
-        return balanced(to_rgb(frame, self.workers), self.options.clip, scene, self.workers)
+        return balanced(to_rgb(frame, self.workers), self.options.clip, self._limits, scene)
 
 
-def balanced(frame: Frame, clip: float, scene: Scene, workers: Workers) -> Frame:
+def balanced(frame: Frame, clip: float, limits: Steady, scene: Scene) -> Frame:
+    workers = scene.workers
     rows, samples = sample_grid(frame, 3, _SAMPLES)
     scale = scene.gain / frame.codes_per_level
     workers.rows(sample_levels, len(rows), frame.rows(), scale, rows, samples)
-    low, high = stretch_limits(samples, clip, scene, workers)
+    low, high = stretch_limits(samples, clip, limits, scene)
     flat = high - low < _FLAT
     slope = np.where(flat, 1, 255 / np.maximum(high - low, _FLAT))
     line = floats(slope * scene.gain, np.where(flat, 0, -slope * low) * frame.codes_per_level)

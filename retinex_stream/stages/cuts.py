@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from math import log
-from typing import Any
 
 from retinex_stream.core.frame import Array
+from retinex_stream.stages.flicker import Flicker
 from retinex_stream.stages.thumbnails import compare
 
 _CUT_SHARE = 0.3  # of cells changed, over and above what recent motion explains
@@ -15,15 +15,15 @@ _DARK = 4.0  # levels added to both means, so that the foot of a fade is no cut
 _FLASH = 0.25  # seconds within which a shot that comes back is picked up where it was
 
 
-@dataclass
+@dataclass(eq=False)
 class Shot:
-    """The frames between two cuts, and everything that is forgotten with them."""
+    """The frames between two cuts."""
 
     cells: Array  # the thumbnail of its latest frame
     time: float  # of that frame
     frames: int = 0
     age: float = 0.0  # seconds
-    kept: dict[str, Any] = field(default_factory=dict)
+    flicker: Flicker = field(default_factory=Flicker)
 
 
 class CutFinder:

@@ -2,48 +2,60 @@
 
 from __future__ import annotations
 
-from math import expm1
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from retinex_stream.core.frame import Array
 from retinex_stream.runtime.jit import kernel
 from retinex_stream.runtime.simd import advance, clamp, fmax, fmin, row
-from retinex_stream.runtime.workers import ONE_THREAD, Workers
+from retinex_stream.runtime.workers import ONE_THREAD
+from retinex_stream.stages.per_shot import PerShot
+from retinex_stream.stages.scene import Scene
 
 _HOLD = 0.4  # seconds that a change must last: longer than one flash of an indicator or a beacon
 _HOLD_SLOTS = 6
 
 
-class Pace(NamedTuple):
-    """How far one frame moves the averages."""
+class Steady:
+    """One estimate of a method or a stage, which makes this in `__init__`, as an attribute.
 
-    last_slot: int = 0  # of the frame before, in the history of estimates
-    slot: int = 0
-    share: float = 1.0
+    A map of the picture needs `max_lag`, the most by which it may differ from the present
+    estimate, or it would trail behind a moving light. With `hold`, a value waits until a change
+    has lasted; values that only make sense together go without.
+    """
+
+    def __init__(self, *, max_lag: float = 1e30, hold: bool = True) -> None:
+        self._max_lag, self._hold = max_lag, hold
+        self._averages: PerShot[_Average] = PerShot()
+
+    def follow(self, estimate: Any, scene: Scene) -> Array:
+        """The estimate averaged over the shot's recent past, as float32. Call it once a frame."""
+        target = np.ascontiguousarray(scene.workers.finished(estimate), np.float32)
+        if not scene.seconds:
+            return target
+        average = self._averages.of(scene, _Average)
+        if average.size != target.size or scene.is_text_new:
+            average.start(target, _HOLD_SLOTS * self._hold)
+            return target
+        return average.follow(target, self._max_lag, scene)
 
 
-def pace(seconds: float, interval: float, age: float) -> Pace:
-    """For a frame `interval` after the last, in a shot that is now `age` old."""
-    span = _HOLD * min(seconds, 1) / _HOLD_SLOTS
-    # Dividing by the weight of the time seen so far makes a young shot's average its plain mean,
-    # so that the first frame does not linger.
-    share = expm1(-interval / seconds) / expm1(-age / seconds)
-    return Pace(int((age - interval) / span), int(age / span), share)
+class _Average:
+    size = -1  # until it is started
 
-
-class Average:
-    def __init__(self, first: Array, *, hold: bool) -> None:
+    def start(self, first: Array, slots: int) -> None:
         flat, self.size = first.reshape(1, -1), first.size
-        self._history = np.tile(flat, (_HOLD_SLOTS * hold, 2, 1))
+        self._history = np.tile(flat, (slots, 2, 1))
         self._values, self._bounds = flat.copy(), flat.repeat(2, 0)
 
-    def follow(self, target: Array, pace: Pace, max_lag: float, workers: Workers) -> Array:
+    def follow(self, target: Array, max_lag: float, scene: Scene) -> Array:
         # Queued behind other kernels, a few values would keep the caller waiting for all of them.
-        workers = workers if workers.is_idle else ONE_THREAD
+        workers = scene.workers if scene.workers.is_idle else ONE_THREAD
+        span, age = _HOLD * min(scene.seconds, 1) / _HOLD_SLOTS, scene.shot.age
+        step = (int((age - scene.interval) / span), int(age / span), scene.share, max_lag)
         state = (self._history, self._values, self._bounds)
-        workers.rows(_follow, self.size, target.reshape(1, -1), *pace, max_lag, *state)
+        workers.rows(_follow, self.size, target.reshape(1, -1), *step, *state)
         return workers.finished(self._values).reshape(target.shape).copy()
 
 

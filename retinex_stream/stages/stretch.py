@@ -10,8 +10,8 @@ import numpy as np
 from retinex_stream.core.buffers import empty
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.kernels.quantiles import quantile_pairs
-from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 _SAMPLES = 90_000
 _GOLDEN = 0.6180339887
@@ -33,12 +33,10 @@ def _spread(height: int, count: int) -> Array:
     return ((bands + bands * _GOLDEN % 1) * height / count).astype(np.int64)
 
 
-def stretch_limits(
-    samples: Array, clip: float, scene: Scene, workers: Workers, key: str = "limits"
-) -> Array:
+def stretch_limits(samples: Array, clip: float, steady: Steady, scene: Scene) -> Array:
     """For each channel, the values beyond which `clip` per cent of samples lie: 2 x channels."""
     scene.hide_text(samples)
-    return scene.smooth(key, quantile_pairs(samples, clip / 100, 1 - clip / 100, workers))
+    return steady.follow(quantile_pairs(samples, clip / 100, 1 - clip / 100, scene.workers), scene)
 
 
 def stretch_line(limits: Array, flat_span: float, flat_levels: Callable[[], Array]) -> Array:

@@ -9,6 +9,7 @@ from retinex_stream import Enhancer, Frame
 from retinex_stream.methods import method_names
 from retinex_stream.stages.letterbox import Bars, Letterbox
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 from tests.support import scenes
 
 LIVE = {name: partial(Enhancer, name, threads=1) for name in method_names(live_only=True)}
@@ -66,13 +67,13 @@ def test_a_clock_steers_little(make):
 def test_smoothing_follows_its_formula():
     """Gain is the last frames' mean exposure over this one's; a value is an exponential mean."""
     exposures = np.random.default_rng(0).uniform(0.95, 1.05, 40)
-    scene = Scene(0.5)
+    scene, steady = Scene(0.5), Steady(hold=False)
     for count, frame in enumerate(scenes.filmed(scenes.photo(mean=40) * e for e in exposures), 1):
         scene.observe(Frame.from_array(frame), count / 30)
         weights, logs = np.exp(np.arange(count) / 15), np.log(exposures[:count])
         mean = np.average(logs, weights=weights)
         assert scene.gain == pytest.approx(np.exp(mean - logs[-1]), rel=0.005)
-        assert scene.smooth("log", logs[-1], hold=False)[0] == pytest.approx(mean, abs=1e-5)
+        assert steady.follow(logs[-1], scene)[0] == pytest.approx(mean, abs=1e-5)
 
 
 @pytest.mark.parametrize("times", [[0, 0, 0], [5, 1, -3], [0, 1e9, 2e9], [None, 1, None]])

@@ -16,7 +16,9 @@ from retinex_stream.kernels.rows import load_row
 from retinex_stream.methods.base import Method
 from retinex_stream.runtime.jit import helper, kernel_with_scratch
 from retinex_stream.runtime.simd import Pointer, clamp, f32, log2, row
+from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 _LARGEST_SHIFT = 3
 _LAG = 0.015  # stops by which the gain may lag; more would trail a moving light
@@ -39,6 +41,10 @@ OptionsT = TypeVar("OptionsT", bound=RelightingOptions)
 class Relighting(Method[OptionsT]):
     """Multiplies a pixel's three channels by one gain, which stops where one would overflow."""
 
+    def __init__(self, options: OptionsT, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._stops = Steady(max_lag=_LAG)
+
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         frame, workers = to_yuv(frame, self.workers), self.workers
         side = max(frame.width, frame.height)
@@ -47,7 +53,7 @@ class Relighting(Method[OptionsT]):
         picture = chromaticity.picture(whole, scene.gain, shift)
         largest = empty((reduced_size(frame.height, shift), reduced_size(frame.width, shift)))
         workers.rows(chromaticity.reduce_levels, len(largest), *picture, True, largest)
-        stops = scene.smooth("gain", self.stops(scene.hide_text(largest - 1), 1 << shift), _LAG)
+        stops = self._stops.follow(self.stops(scene.hide_text(largest - 1), 1 << shift), scene)
         lines, result = empty((2, *largest.shape)), whole.blank()
         with workers.overlapped():
             workers.rows(_fit_lines, len(largest), largest, stops, float(shift > 0), lines)

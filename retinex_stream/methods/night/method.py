@@ -12,7 +12,7 @@ from retinex_stream.kernels.convert import rgb_from_yuv, to_yuv
 from retinex_stream.kernels.padding import padded, unpadded
 from retinex_stream.kernels.quantiles import quantile_pairs
 from retinex_stream.kernels.resample import reduce_plane, reduced_size
-from retinex_stream.methods.base import Method
+from retinex_stream.methods.base import DenoisingMethod
 from retinex_stream.methods.night import exposure
 from retinex_stream.methods.night.curves import SPACING_SHIFT, local_curves
 from retinex_stream.methods.night.exposure import Metering, Need, Trust
@@ -21,8 +21,10 @@ from retinex_stream.methods.night.options import NightOptions
 from retinex_stream.methods.night.tone import TONE, tone_map
 from retinex_stream.methods.night.undershoot import LEAST_STEP
 from retinex_stream.runtime.int_vectors import DEPTH, widening
-from retinex_stream.stages.denoise.denoiser import denoised_padded
+from retinex_stream.runtime.workers import Workers
+from retinex_stream.stages.denoise.denoiser import Denoiser, Later
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 _ESTIMATE_SIDE = 160  # pixels; roughly the longer side of the reduced frame
 _LARGEST_TINT = 2.5  # levels; more than this is the scene's own colour
@@ -31,14 +33,18 @@ _LEVELS = np.arange(256, dtype=np.float32)
 _TINY = 1e-4
 
 
-class Night(Method[NightOptions]):
+class Night(DenoisingMethod[NightOptions]):
     """Our own and the default: bright, clean and steady at night, and idle by day."""
 
     Options = NightOptions
-    denoises = True  # as far as the scene needs
 
-    def apply(self, frame: Frame, scene: Scene) -> Frame:
-        need = Need(*scene.smooth("need", exposure.need(scene.levels * scene.gain)).tolist())
+    def __init__(self, options: NightOptions, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._denoiser = Denoiser(workers)
+        self._need, self._metering = Steady(), Steady()
+
+    def apply(self, frame: Frame, scene: Scene, later: Later | None = None) -> Frame:
+        need = Need(*self._need.follow(exposure.need(scene.levels * scene.gain), scene).tolist())
         if need.shadows < _TINY:
             return frame
         given, workers, options = to_yuv(frame, self.workers), self.workers, self.options
@@ -49,10 +55,10 @@ class Night(Method[NightOptions]):
             small, result = self._reduced(frame, given, shift), frame.blank()
             nodes = tuple(reduced_size(side, SPACING_SHIFT) + 1 for side in frame.planes[0].shape)
             amount = options.denoise * need.shadows
-            frame, noise = denoised_padded(frame, given, amount, scene, workers)
+            frame, noise = self._denoiser.apply_padded(frame, given, amount, scene, later)
             # The other threads go on denoising while this one plans.
             add_peaks(workers.finished(small), rgb_from_yuv(given))
-            metering, tint = _meter(small, flicker, scene)
+            metering, tint = _meter(small, flicker, self._metering, scene)
             trust = exposure.trust(noise, metering)
             curve = exposure.scene_curve(options, need, metering, trust, flicker)
             curves = local_curves(small[3], shift, curve, nodes)
@@ -113,10 +119,12 @@ class Night(Method[NightOptions]):
         return np.array([tuple(settings[name] for name in TONE.names or ())], TONE)
 
 
-def _meter(small: Array, flicker: float, scene: Scene) -> tuple[Metering, list[float]]:
+def _meter(
+    small: Array, flicker: float, average: Steady, scene: Scene
+) -> tuple[Metering, list[float]]:
     """The scene's levels and its tint, both steady over time."""
     key, *tint = key_and_tint(scene.hide_text(small))
     (darkest, _), brightest = quantile_pairs(small[::3], *_EXTREMES).tolist()
     levels = (max(flicker * level, 1) for level in (key, darkest, *brightest))
-    steady = scene.smooth("metering", (*map(log2, levels), *tint)).tolist()
+    steady = average.follow((*map(log2, levels), *tint), scene).tolist()
     return Metering(*(2**stops for stops in steady[:4])), steady[4:]

@@ -16,6 +16,7 @@ from retinex_stream.methods.base import Method
 from retinex_stream.methods.nrcir import rendering
 from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 from retinex_stream.stages.stretch import sample_grid, stretch_limits
 
 _LUMA = (0.299, 0.587, 0.114)
@@ -34,6 +35,11 @@ class Nrcir(Method[NrcirOptions]):
 
     Options = NrcirOptions
 
+    def __init__(self, options: NrcirOptions, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._key, self._mask = Steady(), Steady(max_lag=_MASK_LAG)
+        self._first_white, self._second_white = Steady(), Steady()
+
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         frame, workers = to_rgb(frame, self.workers), self.workers
         luma = _LUMA[::-1] if frame.blue_first else _LUMA
@@ -50,20 +56,22 @@ class Nrcir(Method[NrcirOptions]):
             workers.rows(rendering.sample_step, len(rows), *picture, step, rows, samples[0])
             return samples
 
-        def white_factor(step: int) -> float:
-            white = stretch_limits(sampled(step), 1, scene, workers, f"white {step}")[1, 0]
+        def white_factor(step: int, steady: Steady) -> float:
+            white = stretch_limits(sampled(step), 1, steady, scene)[1, 0]
             return 255 / max(white, _DARKEST_WHITE)
 
         with workers.overlapped():
             logs, result = sampled(rendering.LOG_LUMA), frame.blank()
             scene.hide_text(workers.finished(logs))
-            setup[rendering.ARC] = _curve(2 ** float(scene.smooth("key", logs.mean())[0]) / 2.55)
+            setup[rendering.ARC] = _curve(
+                2 ** float(self._key.follow(logs.mean(), scene)[0]) / 2.55
+            )
             workers.rows(rendering.reduce_mapped, len(small), frame.rows(), setup, shift, small)
             mask = _mask(small[None], scales, shift, workers)
             per_log_mask = 1 / np.log10(np.maximum(mask, _DARKEST_MASK))
-            small = scene.smooth("mask", per_log_mask, _MASK_LAG)
-            setup["first_white"] = white_factor(rendering.RETINEX_LUMINANCE)
-            setup["second_white"] = white_factor(rendering.ENHANCED_LUMINANCE)
+            small = self._mask.follow(per_log_mask, scene)
+            setup["first_white"] = white_factor(rendering.RETINEX_LUMINANCE, self._first_white)
+            setup["second_white"] = white_factor(rendering.ENHANCED_LUMINANCE, self._second_white)
             picture = (frame.rows(), setup, small, shift)
             workers.rows(rendering.render, frame.height, *picture, frame.max_code, result.rows())
         return result

@@ -13,7 +13,9 @@ from retinex_stream.core.options import Options, option
 from retinex_stream.kernels.channels import channel_levels, from_levels
 from retinex_stream.kernels.convert import to_rgb
 from retinex_stream.methods.base import Method
+from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 
 class WhitePatchOptions(Options):
@@ -32,11 +34,15 @@ OptionsT = TypeVar("OptionsT", bound=WhitePatchOptions)
 class WhitePatch(Method[OptionsT]):
     """Estimates each channel's lightness relative to its maximum, which is shown as white."""
 
+    def __init__(self, options: OptionsT, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._maxima = Steady()
+
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         frame = to_rgb(frame, self.workers)
         logs = channel_levels(frame, self.workers, gain=scene.gain, offset=1)
         np.log(logs, out=logs)
-        maxima = scene.smooth("maxima", logs.max(axis=(1, 2)))
+        maxima = self._maxima.follow(logs.max(axis=(1, 2)), scene)
         self.estimate(logs, maxima)
         np.exp(logs, out=logs)
         gains = 255 / np.maximum(np.expm1(maxima), 255 / self.options.max_gain)

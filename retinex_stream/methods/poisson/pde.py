@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from retinex_stream.methods.balance import balanced
 from retinex_stream.methods.base import Method
 from retinex_stream.methods.poisson.gradients import kept_divergence, row_moments
 from retinex_stream.methods.poisson.solver import solve_poisson
+from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 _NO_CONTRAST = 1e-3  # codes of standard deviation, under which no difference was left
 _EVEN_SHADING = 128  # the level that shows a shading of 1
@@ -37,10 +39,14 @@ OptionsT = TypeVar("OptionsT", bound=PdeOptions)
 class PoissonRetinex(Method[OptionsT]):
     """The steps that the solves in two and in three dimensions share."""
 
+    def __init__(self, options: OptionsT, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._limits = Steady()
+
     def prepared(self, frame: Frame, scene: Scene) -> Frame:
         frame = to_rgb(frame, self.workers)
         if self.options.balance:
-            return balanced(frame, self.options.clip, scene, self.workers)
+            return balanced(frame, self.options.clip, self._limits, scene)
         return frame
 
     def threshold(self, frame: Frame) -> float:
@@ -73,8 +79,8 @@ class Pde(PoissonRetinex[PdeOptions]):
 
     Options = PdeOptions
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, options: PdeOptions, workers: Workers) -> None:
+        super().__init__(options, workers)
         self._field = np.empty(0, np.float32)
 
     def apply(self, frame: Frame, scene: Scene) -> Frame:

@@ -19,13 +19,15 @@ from retinex_stream.methods.base import Method
 from retinex_stream.methods.surround import response, tables
 from retinex_stream.methods.surround.scales import (
     FLAT_RESPONSE,
+    LogSurround,
     Sigmas,
     SurroundOptions,
-    log_surround,
     sigmas_option,
 )
 from retinex_stream.runtime.simd import LN2
+from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 from retinex_stream.stages.stretch import sample_grid, stretch_limits, stretch_line
 
 OptionsT = TypeVar("OptionsT", bound=SurroundOptions)
@@ -48,6 +50,10 @@ class CentreSurround(Method[OptionsT]):
 
     reads_planes = True  # False if its surround needs packed RGB
 
+    def __init__(self, options: OptionsT, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._surround, self._limits = LogSurround(), Steady()
+
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         options, workers = self.options, self.workers
         is_420 = frame.layout == "yuv" and frame.chroma_shift == (1, 1)
@@ -60,7 +66,7 @@ class CentreSurround(Method[OptionsT]):
             if in_planes:
                 small = empty((3, reduced_size(frame.height, 2), reduced_size(frame.width, 2)))
                 workers.rows(response.reduce_planar, small.shape[1], *given, reading, small)
-                surround, shift = log_surround(small, frame, options, scene, workers), 2
+                surround, shift = self._surround.of(small, frame, options, scene), 2
             else:
                 surround, shift = self.surround(frame, scene)
             picture = (*given, reading, surround, shift)
@@ -70,7 +76,7 @@ class CentreSurround(Method[OptionsT]):
                 rows, samples = sample_grid(frame, 3)
                 sample = response.sample_planar if in_planes else response.sample_packed
                 workers.rows(sample, len(rows), *picture, rows, frame.width, samples)
-                limits = stretch_limits(samples, options.clip, scene, workers)
+                limits = stretch_limits(samples, options.clip, self._limits, scene)
                 line = stretch_line(limits, FLAT_RESPONSE * colour[0] / LN2, lambda: _centre(frame))
             show = response.show_planar if in_planes else response.show_packed
             workers.rows(show, len(frame.planes[-1]), *picture, tables.showing(frame, line), *shown)
@@ -84,7 +90,7 @@ class CentreSurround(Method[OptionsT]):
         """What is taken from an RGB frame's log2 I: three planes, and log2 of their reduction."""
         shift = self.options.shift
         small = channel_levels(frame, self.workers, scene.gain, 1, shift)
-        return log_surround(small, frame, self.options, scene, self.workers), shift
+        return self._surround.of(small, frame, self.options, scene), shift
 
 
 def _centre(frame: Frame) -> Array:

@@ -11,9 +11,11 @@ from retinex_stream.kernels.convert import to_yuv
 from retinex_stream.kernels.padding import padded, unpadded
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.methods.base import Method
-from retinex_stream.methods.surround.scales import FLAT_RESPONSE, SurroundOptions, log_surround
+from retinex_stream.methods.surround.scales import FLAT_RESPONSE, LogSurround, SurroundOptions
 from retinex_stream.runtime.simd import LN2
+from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 from retinex_stream.stages.stretch import sample_grid, stretch_limits, stretch_line
 
 
@@ -21,6 +23,10 @@ class Msrcp(Method[SurroundOptions]):
     """Multiscale Retinex on intensity alone, which keeps hues. The quickest."""
 
     Options = SurroundOptions
+
+    def __init__(self, options: SurroundOptions, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._surround, self._limits = LogSurround(), Steady()
 
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         frame, options, workers = to_yuv(frame, self.workers), self.options, self.workers
@@ -31,14 +37,14 @@ class Msrcp(Method[SurroundOptions]):
         with workers.overlapped():
             workers.rows(chromaticity.reduce_levels, shape[0], *picture, False, small[0])
             result = whole.blank()
-            surround = log_surround(small, frame, options, scene, workers)
+            surround = self._surround.of(small, frame, options, scene)
             if options.display == "fixed":
                 line = np.array([options.gain * LN2, options.offset])
             else:
                 rows, samples = sample_grid(frame, 1)
                 arguments = (*picture, surround, rows, frame.width, samples[0])
                 workers.rows(chromaticity.sample_response, len(rows), *arguments)
-                limits = stretch_limits(samples, options.clip, scene, workers)
+                limits = stretch_limits(samples, options.clip, self._limits, scene)
                 centre = workers.finished(small)[:, shape[0] // 2, shape[1] // 2]
                 line = stretch_line(limits, FLAT_RESPONSE / LN2, lambda: centre - 1)[:, 0]
             arguments = (*picture, surround, chromaticity.display(frame, *line), *result.planes)

@@ -23,7 +23,9 @@ from retinex_stream.methods.surround.edge_weights import (
 from retinex_stream.methods.surround.msr import Msrcr, MsrcrOptions
 from retinex_stream.methods.surround.scales import FINEST_SIGMA, Sigmas, blur_left, sigmas_option
 from retinex_stream.runtime.simd import LN2
+from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 _FULL_SIZE_PIXELS = 400_000  # a smaller frame is quick without reduction
 
@@ -46,6 +48,10 @@ class MsrcrHalo(Msrcr):
     Options = HaloOptions
     options: HaloOptions
     reads_planes = False
+
+    def __init__(self, options: HaloOptions, workers: Workers) -> None:
+        super().__init__(options, workers)
+        self._means = Steady()
 
     def colour(self) -> tuple[float, float, float]:
         constant, slope, ceiling = super().colour()
@@ -82,7 +88,8 @@ class MsrcrHalo(Msrcr):
     def _log_means(self, small: Array, scene: Scene) -> Array:
         moments = np.empty((3, small.shape[1], 2))
         self.workers.rows(row_moments, small.shape[1], small[:3], moments)
-        return scene.smooth("means", np.log2(self.workers.finished(moments)[..., 0].mean(axis=1)))
+        means = self.workers.finished(moments)[..., 0].mean(axis=1)
+        return self._means.follow(np.log2(means), scene)
 
     def _sum_of_scales(
         self, small: Array, factor: int, scales: list[tuple[float, float]], log_means: Array

@@ -16,8 +16,8 @@ from retinex_stream.kernels.gaussian import WHOLE, enlarged, reduced_gaussian
 from retinex_stream.kernels.rows import load_row
 from retinex_stream.runtime.jit import inline, kernel_with_scratch
 from retinex_stream.runtime.simd import as_words, clamp, f32, fmax, log2, row
-from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 Sigmas = Annotated[tuple[Annotated[float, Field(ge=0.5, le=MAX_SIGMA)], ...], CommaSeparated]
 Weights = Annotated[tuple[Annotated[float, Field(ge=0, le=1e6)], ...], CommaSeparated]
@@ -78,40 +78,47 @@ def blur_left(sigma: float, factor: int) -> float:
     return sqrt(sigma**2 - (factor**2 - 1) / 12) / factor
 
 
-def log_surround(
-    small: Array, frame: Frame, options: SurroundOptions, scene: Scene, workers: Workers
-) -> Array:
-    """The weighted sum over scales of log2(G * I), for a stack of reduced planes."""
-    factor = 1 << options.shift
-    scene.hide_text(small)
-    extents = (frame.height / (factor * small.shape[1]), frame.width / (factor * small.shape[2]))
+class LogSurround:
+    """The weighted sum over scales of log2(G * I), with its wide scales steady over time."""
 
-    def blurred(sigma: float) -> Array:
-        return reduced_gaussian(small, blur_left(sigma, factor), workers, extents)
+    def __init__(self) -> None:
+        self._wide, self._all = Steady(max_lag=_WIDE_LAG), Steady(max_lag=_WIDE_LAG)
 
-    def added(planes: Array, weight: float, total: Array | None) -> Array:
-        if total is None:
-            total = np.zeros((len(planes), 1, 1), np.float32)
-        down, across = extents if planes.shape == small.shape != total.shape else WHOLE
-        steps = (
-            total.shape[1] / (planes.shape[1] * down),
-            total.shape[2] / (planes.shape[2] * across),
+    def of(self, small: Array, frame: Frame, options: SurroundOptions, scene: Scene) -> Array:
+        """For a stack of reduced planes."""
+        factor, workers = 1 << options.shift, scene.workers
+        scene.hide_text(small)
+        extents = (
+            frame.height / (factor * small.shape[1]),
+            frame.width / (factor * small.shape[2]),
         )
-        result = empty(planes.shape)
-        workers.rows(_add_log, planes.shape[1], planes, weight, total, *steps, result)
-        return result
 
-    narrowest, *others = options.scales
-    total = None
-    for sigma, weight in reversed(others):  # from small planes to large
-        total = added(blurred(sigma), weight, total)
-    finest = blurred(narrowest[0])
-    if total is not None and total.shape != small.shape:
-        total = scene.smooth("wide surrounds", total, _WIDE_LAG)
-    total = added(finest, narrowest[1], total)
-    if total.shape == small.shape:
-        return total
-    return enlarged(scene.smooth("surround", total, _WIDE_LAG), small.shape, workers, extents)
+        def blurred(sigma: float) -> Array:
+            return reduced_gaussian(small, blur_left(sigma, factor), workers, extents)
+
+        def added(planes: Array, weight: float, total: Array | None) -> Array:
+            if total is None:
+                total = np.zeros((len(planes), 1, 1), np.float32)
+            down, across = extents if planes.shape == small.shape != total.shape else WHOLE
+            steps = (
+                total.shape[1] / (planes.shape[1] * down),
+                total.shape[2] / (planes.shape[2] * across),
+            )
+            result = empty(planes.shape)
+            workers.rows(_add_log, planes.shape[1], planes, weight, total, *steps, result)
+            return result
+
+        narrowest, *others = options.scales
+        total = None
+        for sigma, weight in reversed(others):  # from small planes to large
+            total = added(blurred(sigma), weight, total)
+        finest = blurred(narrowest[0])
+        if total is not None and total.shape != small.shape:
+            total = self._wide.follow(total, scene)
+        total = added(finest, narrowest[1], total)
+        if total.shape == small.shape:
+            return total
+        return enlarged(self._all.follow(total, scene), small.shape, workers, extents)
 
 
 @kernel_with_scratch

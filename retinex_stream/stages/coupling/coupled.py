@@ -21,7 +21,9 @@ from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.coupling.homography import Fit, fit_coupling, shading
 from retinex_stream.stages.coupling.rendering import Lights, rendered
 from retinex_stream.stages.coupling.steadying import SteadyFit
+from retinex_stream.stages.per_shot import PerShot
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 200, 12  # later frames start from the last fit
 # Times the mean of the largest channel, above which a pixel is a light and counts less. In plain
@@ -41,10 +43,11 @@ class _Method(Protocol):
 class Coupled:
     """Wraps a method, and stands in for it."""
 
-    denoises = False
-
     def __init__(self, method: _Method) -> None:
         self.options, self.workers, self._method = method.options, method.workers, method
+        self._last_fit: PerShot[deque[Fit]] = PerShot()
+        self._shown_fit: PerShot[SteadyFit] = PerShot()
+        self._means = Steady(hold=False)
 
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         frame = to_rgb(frame, self.workers)
@@ -91,11 +94,11 @@ class Coupled:
             if result.blue_first != frame.blue_first:
                 target = self.workers.finished(target)[::-1].copy()
             fit = self._fit(levels, target, None if literal else _LIGHT * before, scene)
-        weights, colours = scene.keep("steady", SteadyFit).follow(fit, scene)
+        weights, colours = self._shown_fit.of(scene, SteadyFit).follow(fit, scene)
         matrix = np.zeros((4, 3))
         matrix[: len(colours)] = colours
         matrix[:3] *= scene.gain
-        means = scene.smooth("brightness", [before, _brightness(target)], hold=False)
+        means = self._means.follow([before, _brightness(target)], scene)
         before, after = means[0] / scene.gain, means[1]
         lights = None if literal else Lights(_LIGHT * before, max(after / before, 1))
         shift = min(self._shift(frame), 3)
@@ -104,7 +107,7 @@ class Coupled:
         return rendered(frame, matrix, field, shift, lights, self.workers)
 
     def _fit(self, levels: Array, target: Array, light: float | None, scene: Scene) -> Fit:
-        last: deque[Fit] = scene.keep("last fit", lambda: deque(maxlen=1))
+        last = self._last_fit.of(scene, lambda: deque(maxlen=1))
         fit = fit_coupling(
             levels,
             target,

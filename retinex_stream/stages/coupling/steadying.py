@@ -21,17 +21,20 @@ class SteadyFit:
 
     def __init__(self) -> None:
         self._levels: Array | None = None  # of the frame before
-        self._shown: dict[str, Array] = {}
+        self._shown: tuple[Array, Array] | None = None
 
     def follow(self, fit: Fit, scene: Scene) -> tuple[Array, Array]:
         """The weights and the matrix to show."""
         levels = scene.levels * scene.gain
         kept = 0.0 if self._levels is None else 1 - _moved(self._levels, levels)
         self._levels = levels
-        for key, found in (("shading", fit.weights), ("colour matrix", fit.matrix)):
-            last = self._shown.get(key, found)
-            self._shown[key] = found + kept * (1 - scene.share) * (last - found)
-        return self._shown["shading"], self._shown["colour matrix"]
+        weights, matrix = self._shown or (fit.weights, fit.matrix)
+        kept *= 1 - scene.share
+        self._shown = (
+            fit.weights + kept * (weights - fit.weights),
+            fit.matrix + kept * (matrix - fit.matrix),
+        )
+        return self._shown
 
 
 def _moved(before: Array, after: Array) -> float:

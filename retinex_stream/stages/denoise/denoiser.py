@@ -18,57 +18,67 @@ from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.denoise import pyramid
 from retinex_stream.stages.denoise.averaging import Estimate, RunningMean
 from retinex_stream.stages.denoise.noise import Noise, NoiseMeter
+from retinex_stream.stages.per_shot import PerShot
 from retinex_stream.stages.scene import Scene
 
 _LARGE = 1_200_000  # pixels from which the finest level holds little, and is done the quick way
 _FAINTEST = 0.002  # the amount under which nothing would change
 
-
-def denoised(frame: Frame, amount: float, scene: Scene, workers: Workers) -> Frame:
-    frame = to_yuv(frame, workers)
-    whole = padded(frame)
-    with workers.overlapped():
-        result, _ = denoised_padded(whole, frame, amount, scene, workers)
-    return unpadded(result, frame)
+Later = list[Estimate]  # what later frames say of each plane of a frame; empty at a shot's end
 
 
-def denoised_padded(
-    whole: Frame, given: Frame, amount: float, scene: Scene, workers: Workers
-) -> tuple[Frame, Noise]:
-    """A `padded` YUV frame with less noise, and the noise that it had.
+class Denoiser:
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
+        self._meter: PerShot[NoiseMeter] = PerShot()
+        self._mean: PerShot[RunningMean] = PerShot()
+        self._pyramids: list[PerShot[pyramid.Pyramid]] = [PerShot(), PerShot()]
 
-    The result is in 15 bits, so that what averaging gained is not lost.
-    """
-    if amount < _FAINTEST:
-        return whole, scene.keep("noise", NoiseMeter).read(given, scene)
-    quick = whole.planes[0].size > _LARGE and scene.foreseen is None
-    mean = scene.keep("running mean", partial(RunningMean, whole, quick=quick))
-    expected = mean.expect(whole, scene, workers)
-    noise = mean.meter.read(given, scene)
-    mean.update(expected, noise, scene.interval, amount, workers)
-    planes = mean.joined_with(scene.foreseen, noise, workers) if scene.foreseen else mean.planes
-    result = whole.blank(depth=DEPTH, alpha=None)
-    for kind, recipe in enumerate((pyramid.LUMA, pyramid.CHROMA)):
-        build = partial(pyramid.Pyramid, whole.planes[kind].shape, recipe, quick or kind > 0)
-        levels = scene.keep(f"pyramid {kind}", build)
-        limits = levels.limits(noise, kind, amount, mean.black, mean.unit)
-        for index in (1, 2) if kind else (0,):
-            half = mean.halves[0] if quick and not index else None
-            levels.clean(*planes[index], half, limits, result.planes[index], workers)
-    return result, noise
+    def apply(self, frame: Frame, amount: float, scene: Scene, later: Later | None = None) -> Frame:
+        workers = self._workers
+        frame = to_yuv(frame, workers)
+        whole = padded(frame)
+        with workers.overlapped():
+            result, _ = self.apply_padded(whole, frame, amount, scene, later)
+        return unpadded(result, frame)
+
+    def apply_padded(
+        self, whole: Frame, given: Frame, amount: float, scene: Scene, later: Later | None
+    ) -> tuple[Frame, Noise]:
+        """A `padded` YUV frame with less noise, and the noise that it had.
+
+        The result is in 15 bits, so that what averaging gained is not lost.
+        """
+        workers = self._workers
+        if amount < _FAINTEST:
+            return whole, self._meter.of(scene, NoiseMeter).read(given, scene)
+        quick = whole.planes[0].size > _LARGE and later is None
+        mean = self._mean.of(scene, partial(RunningMean, whole, quick=quick))
+        expected = mean.expect(whole, scene, workers)
+        noise = mean.meter.read(given, scene)
+        mean.update(expected, noise, scene.interval, amount, workers)
+        planes = mean.joined_with(later, noise, workers) if later else mean.planes
+        result = whole.blank(depth=DEPTH, alpha=None)
+        for kind, recipe in enumerate((pyramid.LUMA, pyramid.CHROMA)):
+            build = partial(pyramid.Pyramid, whole.planes[kind].shape, recipe, quick or kind > 0)
+            levels = self._pyramids[kind].of(scene, build)
+            limits = levels.limits(noise, kind, amount, mean.black, mean.unit)
+            for index in (1, 2) if kind else (0,):
+                half = mean.halves[0] if quick and not index else None
+                levels.clean(*planes[index], half, limits, result.planes[index], workers)
+        return result, noise
 
 
-def foresee(
-    frames: Sequence[Frame], count: int, amount: float, workers: Workers
-) -> list[list[Estimate]]:
+def foresee(frames: Sequence[Frame], count: int, amount: float, workers: Workers) -> list[Later]:
     """What the later frames say of each of the first `count`: the running mean, run backwards."""
     scene, found = Scene(1, workers), []
+    means: PerShot[RunningMean] = PerShot()
     for index in reversed(range(len(frames))):
         frame, time = frames[index], frames[index].time
         scene.observe(frame, None if time is None else -time)
         given = to_yuv(frame, workers)
         whole = padded(given)
-        mean = scene.keep("running mean", partial(RunningMean, whole))
+        mean = means.of(scene, partial(RunningMean, whole))
         with workers.overlapped():
             expected = mean.expect(whole, scene, workers)
             if index < count:

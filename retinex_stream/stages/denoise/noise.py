@@ -16,6 +16,7 @@ from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.denoise import spectrum
 from retinex_stream.stages.denoise.noise_tiles import measure_differences, measure_tiles
 from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.smoothing import Steady
 
 KNOTS = np.array([2.0, 6, 14, 30, 60, 130])  # levels
 _GRID = (14, 20)
@@ -80,6 +81,7 @@ class NoiseMeter:
         self._tiles: dict[int, Array] = {}
         self._alone: list[float] = []
         self._in_time: list[float] = []
+        self._steady_alone, self._steady_in_time = Steady(hold=False), Steady(hold=False)
 
     def watch(self, kind: int, *differences: Any, workers: Workers) -> None:
         """Take the arguments of `measure_differences`, for the next frame's estimate."""
@@ -95,10 +97,10 @@ class NoiseMeter:
             self._alone = _in_frame(frame)
         if self._tiles:
             self._in_time, self._tiles = _in_time(self._tiles, self.noise.between(*_UNEVEN)), {}
-        grain, *alone = scene.smooth("noise in a frame", self._alone, hold=False).tolist()
+        grain, *alone = self._steady_alone.follow(self._alone, scene).tolist()
         found = alone
         if self._in_time:
-            found = scene.smooth("noise in time", self._in_time, hold=False).tolist()
+            found = self._steady_in_time.follow(self._in_time, scene).tolist()
         variances = (min(found[kind], _BEYOND_ONE_FRAME * alone[kind]) for kind in (0, 1))
         noise = Noise(grain, correlations=tuple(found[2:4]), shape=np.array(found[4:]))
         sigmas = (sqrt(variance * noise.between(1, 1 + _CODED)) for variance in variances)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from retinex_stream import Enhancer, OptionError
-from retinex_stream.stages.denoise.denoiser import denoised_padded
+from retinex_stream.stages.denoise.denoiser import Denoiser
 from tests.support import moving, scenes
 
 make = partial(Enhancer, "night", threads=1)
@@ -56,12 +56,14 @@ def test_later_frames_clean_the_first_one():
 def test_texture_is_not_taken_for_noise(sigma, monkeypatch):
     found = []
 
+    apply_padded = Denoiser.apply_padded
+
     def watched(*arguments):
-        frame, noise = denoised_padded(*arguments)
+        frame, noise = apply_padded(*arguments)
         found.append(noise.sigmas[0])
         return frame, noise
 
-    monkeypatch.setattr("retinex_stream.methods.night.method.denoised_padded", watched)
+    monkeypatch.setattr(Denoiser, "apply_padded", watched)
     pictures = moving.panned(moving.ground("grass", spread=9) + 15, (0.7, 3.4))
     list(make().stream(scenes.filmed(pictures, sigma)))
     assert found[-1] == pytest.approx(sigma, rel=0.2)
