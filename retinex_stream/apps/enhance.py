@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
+from retinex_stream.apps.output_names import refuse_originals, say_what_a_folder_gets
 from retinex_stream.core.errors import OptionError, SinkError
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.limits import filter_threads
@@ -36,6 +37,7 @@ class Run:
         settings: Settings,
         reading: Reading,
         writing: Writing,
+        *,
         scale: float = 1.0,
         compare: bool = False,
         threads: int | None = None,
@@ -44,6 +46,8 @@ class Run:
             raise OptionError(f"--scale must be from 0.01 to 8, not {scale}")
         refuse_unused(reading, [input], outputs)
         writing.refuse_unused(outputs)
+        if not writing.overwrite and writing.segment is None:
+            refuse_originals(input, outputs)
         self.labels = [writing.label(name) for name in outputs]
         kinds = set(map(kind_of, outputs))
         watched = kinds.intersection(WATCHED)
@@ -53,11 +57,10 @@ class Run:
             tracks=reading.tracks and kinds != {"pictures"},
             password_env=reading.password_env if needs_password(input) else None,
         )
-        endless = input == "demo" and bool(watched or reading.duration or reading.frames)
         with ExitStack() as on_failure:
             # Looking ahead needs every frame, so the metronome keeps the pace instead.
             realtime = watched == kinds and not settings.looks_ahead
-            source = open_input(input, reading, realtime=realtime, loop=endless)
+            source = open_input(input, reading, realtime=realtime, watched=bool(watched))
             on_failure.callback(source.close)
             usual = filter_threads(beside_encoder=not source.live)
             enhancer = settings.enhancer(usual if threads is None else threads)
@@ -68,6 +71,7 @@ class Run:
                 alone = len(outputs) == 1 or not source.live
                 self._sinks.append(opener() if alone else Guarded(label, opener))
                 on_failure.callback(self._sinks[-1].close, False)
+                say_what_a_folder_gets(name, source.describe())
             # A display shows the camera's own picture meanwhile.
             if source.live and not any(sink.is_display for sink in self._sinks):
                 enhancer.warm_up()  # or the first seconds would be dropped while the kernels load

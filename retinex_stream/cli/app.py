@@ -14,9 +14,10 @@ from typing import Annotated
 import typer
 
 from retinex_stream import __version__
+from retinex_stream.cli.help import laid_out
 from retinex_stream.core.errors import OptionError, RetinexError
 
-# Each is a module here with a function of the same name.
+# Each is a module here with a function of the same name, and its `HELP`.
 COMMANDS = [
     "demo",
     "enhance",
@@ -55,7 +56,9 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"retinex_stream.cli.{name}"), name))
+        module = import_module(f"retinex_stream.cli.{name}")
+        page = getattr(module, "HELP", None)
+        app.command(name, cls=page and laid_out(page))(getattr(module, name))
     return app
 
 

@@ -9,12 +9,25 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from retinex_stream.cli import file_flags, flags
+from retinex_stream.cli.help import Help
 from retinex_stream.core.errors import OptionError
 
 if TYPE_CHECKING:
     from retinex_stream.apps.batch.run import Batch
 
 log = logging.getLogger(__name__)
+
+HELP = Help(
+    common="--out --preset --brightness --strength --denoise --overwrite --report",
+    groups={
+        "Sharing out the work": "--threads --split --scheduler",
+        "Reading and writing": "--container",
+    },
+    examples={
+        "batch footage --out enhanced": "Every video and photo below a folder",
+        'batch "cards/**/*.mp4" --out enhanced -p driver': "Only the clips of a dashcam",
+    },
+)
 
 
 def batch(
@@ -23,6 +36,7 @@ def batch(
     method: flags.Method = None,
     preset: flags.Preset = None,
     assignments: flags.Set = None,
+    brightness: flags.Brightness = None,
     strength: flags.Strength = None,
     smoothing: flags.Smoothing = None,
     denoise: flags.Denoise = None,
@@ -59,7 +73,7 @@ def batch(
     verbose: flags.Verbose = False,
 ) -> None:
     """Enhance many files, on this machine or a cluster. A rerun skips what is finished."""
-    from retinex_stream.apps.batch.recipe import Recipe
+    from retinex_stream.apps.batch.recipe import BatchRecipe
     from retinex_stream.apps.batch.run import Batch
     from retinex_stream.cli.report import INTERRUPTED, progress_bar, stop_signals
     from retinex_stream.core.limits import usable_cores
@@ -70,7 +84,9 @@ def batch(
     from retinex_stream.sources.inputs import Reading
 
     flags.start_logging(quiet, verbose)
-    settings = flags.settings_from_flags(method, preset, assignments, strength, smoothing, denoise)
+    settings = flags.settings_from_flags(
+        method, preset, assignments, strength, smoothing, denoise, brightness
+    )
     encoding = Encoding(codec, crf, encoder_preset)
     if not (split >= 0 and scale > 0):
         raise OptionError(f"--split and --scale cannot be {split:g} and {scale:g}; raise them")
@@ -81,8 +97,8 @@ def batch(
         track=track,
         metadata=metadata,
     )
-    given = flags.options_from_flags(assignments, strength, smoothing, denoise)
-    recipe = Recipe(settings, encoding, reading, scale, compare, preset, list(given))
+    given = flags.options_from_flags(assignments, strength, smoothing, denoise, brightness)
+    recipe = BatchRecipe(settings, encoding, reading, scale, compare, preset, list(given))
     suffix = suffix_for(container, encoding) if container else None
     work = Batch(inputs, out, recipe, video_suffix=suffix, overwrite=overwrite)
     for_video = {"--container": container, "--track": track, **encoding.flags(beside_pictures=True)}

@@ -5,6 +5,15 @@ from typing import Annotated
 from typer import Option
 
 from retinex_stream.cli import flags
+from retinex_stream.cli.help import Help
+
+HELP = Help(
+    common="--method --preset --set --size --threads",
+    examples={
+        "bench": "Every method that runs live, at 720p and 1080p",
+        "bench -p webcam --size 720p --threads 2": "Is this machine fast enough for a video call?",
+    },
+)
 
 
 def bench(

@@ -2,6 +2,10 @@
 
 import sys
 
+from retinex_stream.cli.help import Help
+
+HELP = Help({"cameras": "List them", "preview 1": "Then watch the one with the number 1"})
+
 
 def cameras() -> None:
     """List the webcams. Any command takes a webcam's number, name or device as its input."""

@@ -5,6 +5,15 @@ from typing import Annotated
 from typer import Argument, Option
 
 from retinex_stream.cli import file_flags, flags
+from retinex_stream.cli.help import Help
+
+HELP = Help(
+    common="--preset --brightness --compare --overwrite",
+    examples={
+        "demo": "Write demo.mp4",
+        "demo dark.mp4 --no-compare --strength 0": "The dark scene alone, to try other commands on",
+    },
+)
 
 
 def demo(
@@ -12,6 +21,7 @@ def demo(
     method: flags.Method = None,
     preset: flags.Preset = None,
     assignments: flags.Set = None,
+    brightness: flags.Brightness = None,
     strength: flags.Strength = None,
     smoothing: flags.Smoothing = None,
     denoise: flags.Denoise = None,
@@ -31,12 +41,15 @@ def demo(
     from retinex_stream.cli.report import run_with_progress
     from retinex_stream.media.encoding import Encoding
     from retinex_stream.sinks.outputs import Writing
-    from retinex_stream.sources.inputs import Reading
+    from retinex_stream.sources.inputs import DEMO, Reading
 
     flags.start_logging(quiet, verbose)
-    settings = flags.settings_from_flags(method, preset, assignments, strength, smoothing, denoise)
+    settings = flags.settings_from_flags(
+        method, preset, assignments, strength, smoothing, denoise, brightness
+    )
     reading = Reading(duration=duration, size="960x540")
     writing = Writing(Encoding(codec, crf, encoder_preset), overwrite)
-    run_with_progress(
-        Run("demo", [output], settings, reading, writing, scale, compare, threads), quiet
+    run = Run(
+        DEMO, [output], settings, reading, writing, scale=scale, compare=compare, threads=threads
     )
+    run_with_progress(run, quiet)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from retinex_stream.cli.flags import parse_time
+
 
 class Range(StrEnum):
     auto = "auto"
@@ -36,7 +38,18 @@ Overwrite = Annotated[bool, Option("-y", "--overwrite", help="Replace an existin
 InputRange = Annotated[Range, Option(help="Override the input's range tag.")]
 Deinterlace = Annotated[bool, Option(help="Deinterlace frames that are marked as interlaced.")]
 Hwaccel = Annotated[Hardware, Option(help="auto tries hardware codecs first.")]
-Start = Annotated[float, Option(help="Begin this far into the input.", metavar="SECONDS")]
+Start = Annotated[
+    float,
+    Option(
+        help="Begin here: 65, 1:05 or 00:01:05.5.",
+        metavar="TIME",
+        parser=parse_time,
+        show_default=False,
+    ),
+]
+End = Annotated[
+    float | None, Option(help="Stop at this time of the input.", metavar="TIME", parser=parse_time)
+]
 Frames = Annotated[
     int | None, Option(help="Stop after this many frames; 1 suits a picture.", metavar="N")
 ]

@@ -4,6 +4,10 @@ from typing import Annotated
 
 from typer import Argument
 
+from retinex_stream.cli.help import Help
+
+HELP = Help({"methods": "List them", "methods night": "What --set can change in the default one"})
+
 
 def methods(
     name: Annotated[

@@ -4,6 +4,10 @@ from typing import Annotated
 
 from typer import Argument
 
+from retinex_stream.cli.help import Help
+
+HELP = Help({"presets": "List them", "presets cctv > mine.toml": "Start your own from one of them"})
+
 
 def presets(
     name: Annotated[

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from retinex_stream.media.boxes import Box, box, grow
 from retinex_stream.media.header_patches import projection
@@ -30,7 +30,9 @@ _MUXED_TAGS = (
 )
 # A file may hold these twice. av 19 then joins them with ";", which no muxer can parse.
 _PARSED_TAGS = ("creation_time", "location")
+_MARK = "retinex-stream"  # as the encoder of an enhanced copy
 _MOST_NAMED = 6  # tags in a notice
+_TS_CELL = 188  # bytes; the first names the provider
 _GPS_SLACK = 0.5  # seconds by which an output may be shorter than the trip that its log covers
 
 
@@ -73,6 +75,20 @@ def lasting_tags(metadata: Mapping[str, str]) -> dict[str, str]:
         for key, text in metadata.items()
         if not key.lower().startswith(_STALE_TAGS)
     }
+
+
+def mark_as_copy(output: Any) -> None:
+    """Note, in a container that has its picture, that this program can make it again."""
+    output.streams[0].metadata["encoder"] = _MARK
+    if output.format.name == "mpegts":  # which has no tags for a track
+        output.metadata["service_provider"] = _MARK
+
+
+def is_marked_as_copy(video: Any, path: Path) -> bool:
+    if video.container.format.name == "mpegts":  # PyAV does not give the tags of a programme
+        with path.open("rb") as file:
+            return _MARK.encode() in file.read(_TS_CELL)
+    return _MARK in (video.metadata.get("encoder"), video.metadata.get("ENCODER"))
 
 
 def name_lost(tags: Mapping[str, str], extras: Extras, kind: Container) -> None:

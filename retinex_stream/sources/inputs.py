@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from collections.abc import Sequence
 from contextlib import closing
@@ -20,7 +21,12 @@ from retinex_stream.sources.live.source import LiveSource
 
 logger = logging.getLogger(__name__)
 
-_DEMO_SIZE, _DEMO_LENGTH = (1280, 720), 6.0
+DEMO = "demo"  # the name of the built-in scene
+Kind = Literal["stdin", "url", "webcam", "scene", "file"]
+_CAMERAS = ("url", "webcam")
+_LIVE = ("stdin", *_CAMERAS)
+_NAMED: dict[str, Kind] = {"-": "stdin", DEMO: "scene"}
+_SCENE_SIZE = (1280, 720)
 
 
 @dataclass(frozen=True)
@@ -60,9 +66,21 @@ class Reading:
 DEFAULT_READING = Reading()
 
 
+def kind_of_input(spec: str) -> Kind:
+    """What a name stands for. A folder or a pattern of pictures counts as a file."""
+    if named := _NAMED.get(spec):
+        return named
+    return "url" if is_url(spec) else "webcam" if names_a_webcam(spec) else "file"
+
+
+def is_path(spec: str) -> bool:
+    """True for the name of a file, a folder or a pattern, whether or not it is there."""
+    return kind_of_input(spec) == "file" and mask(spec) == spec
+
+
 def is_live(spec: str) -> bool:
     """True for a webcam, a URL or "-"; False for what can only be a file."""
-    return spec == "-" or is_url(spec) or names_a_webcam(spec)
+    return kind_of_input(spec) in _LIVE
 
 
 def needs_password(spec: str) -> bool:
@@ -71,10 +89,10 @@ def needs_password(spec: str) -> bool:
 
 def refuse_unused(reading: Reading, specs: Sequence[str], outputs: Sequence[str] = ()) -> None:
     """Raise for a flag that would do nothing for any of these inputs."""
-    webcam = any(not is_url(spec) and names_a_webcam(spec) for spec in specs)
-    if reading.size is not None and not webcam and "demo" not in specs:
+    kinds = set(map(kind_of_input, specs))
+    if reading.size is not None and not kinds & {"webcam", "scene"}:
         raise OptionError("--size asks a webcam for a size; resize other inputs with --scale")
-    if reading.fps is not None and not webcam and not any(map(_has_no_clock, specs)):
+    if reading.fps is not None and "webcam" not in kinds and not any(map(_has_no_clock, specs)):
         raise OptionError("--fps is for webcams and for frames with no timestamps; leave it out")
     if reading.track is not None and not any(map(_is_video_file, specs)):
         raise OptionError("--track picks one of the videos in a video file; leave it out")
@@ -92,7 +110,7 @@ def open_input(
 ) -> LiveSource: ...
 @overload
 def open_input(
-    spec: str, reading: Reading, *, realtime: bool = ..., loop: bool = ...
+    spec: str, reading: Reading, *, realtime: bool = ..., loop: bool = ..., watched: bool = ...
 ) -> Source: ...
 def open_input(
     spec: str,
@@ -101,18 +119,22 @@ def open_input(
     realtime: bool = False,
     loop: bool = False,
     must_connect: bool = True,
+    watched: bool = False,
 ) -> Source:
     """The source for a file, a sequence of pictures, a webcam, a URL, "-" or "demo".
 
     A camera may always drop frames. With `realtime`, the others play at their own pace and may
-    too. `open_live` explains `loop` and `must_connect`.
+    too. `open_live` explains `loop` and `must_connect`. While it is `watched`, a source with no
+    length of its own goes on.
     """
-    is_demo = spec == "demo" and (reading.size is not None or not os.path.lexists(spec))
-    if realtime or is_demo or is_live(spec):
-        source: Source = _live(spec, reading, realtime, loop, must_connect)
+    kind = kind_of_input(spec)
+    if kind == "scene" and not realtime and reading.size is None and os.path.lexists(spec):
+        kind = "file"
+    source: Source
+    if realtime or kind in _LIVE:
+        source = _live(spec, reading, realtime, loop, must_connect, watched)
     else:
-        _refuse_bare_login(spec)
-        source = _stored(spec, reading)
+        source = _scene(reading, watched) if kind == "scene" else _stored(spec, reading)
     if reading.frames is None:
         return source
     from retinex_stream.sources.first_frames import FirstFrames
@@ -162,13 +184,14 @@ def open_live(
         password_env=password_env,
         connection=connection,
     )
-    return _live(spec, reading, realtime, loop, must_connect)
+    return _live(spec, reading, realtime, loop, must_connect, watched=loop)
 
 
 def _stored(spec: str, reading: Reading) -> Source:
     from retinex_stream.sources.file.sequence import SequenceSource, find_sequence
     from retinex_stream.sources.file.video import FileSource
 
+    _refuse_bare_login(spec)
     names = ["start", "duration", "full_range"]
     if stills := find_sequence(spec):
         shared = {name: getattr(reading, name) for name in names}
@@ -189,30 +212,48 @@ def _stored(spec: str, reading: Reading) -> Source:
 
 
 def _live(
-    spec: str, reading: Reading, realtime: bool, loop: bool, must_connect: bool
+    spec: str, reading: Reading, realtime: bool, loop: bool, must_connect: bool, watched: bool
 ) -> LiveSource:
-    is_file = spec != "demo" and not is_live(spec)
-    feed = _replay(spec, reading, loop) if is_file else _feed(spec, reading, loop)
+    kind = kind_of_input(spec)
+    feed = _feed(spec, reading) if kind in _LIVE else _replay(spec, reading, loop, watched or loop)
     feed.deinterlace = reading.deinterlace
     return LiveSource(
         feed,
-        start=0 if is_file else reading.start,  # a file seeks
+        start=reading.start if kind in _LIVE else 0,  # the others seek
         duration=reading.duration,
         full_range=reading.full_range,
-        files=[Path(spec)] if is_file else [],
+        files=[Path(spec)] if kind == "file" else [],
         must_connect=must_connect,
-        realtime=realtime or (is_live(spec) and spec != "-"),
+        realtime=realtime or kind in _CAMERAS,
     )
 
 
-def _feed(spec: str, reading: Reading, loop: bool) -> Feed:
-    from retinex_stream.sources.file.demo import DemoSource
+def _scene(reading: Reading, endless: bool) -> Source:
+    from retinex_stream.sources.file.demo import USUAL_LENGTH, DemoSource
+
+    if reading.hwaccel:
+        logger.info("the built-in scene is drawn, so there is nothing to decode")
+    width, height = (side + side % 2 for side in _size(reading) or _SCENE_SIZE)
+    length = reading.duration
+    if length is None and not endless and not reading.frames:
+        length = USUAL_LENGTH - reading.start
+        if length <= 0:
+            raise OptionError(f"the scene lasts {USUAL_LENGTH:g} s; lower --start")
+    length = None if length == math.inf else length
+    return DemoSource(
+        width, height, length, start=reading.start, full_range=bool(reading.full_range)
+    )
+
+
+def _size(reading: Reading) -> tuple[int, int] | None:
+    return parse_size(reading.size) if isinstance(reading.size, str) else reading.size
+
+
+def _feed(spec: str, reading: Reading) -> Feed:
     from retinex_stream.sources.live.network import NetworkFeed
-    from retinex_stream.sources.live.replay import ReplayFeed
     from retinex_stream.sources.live.stdin import StdinFeed
     from retinex_stream.sources.live.webcam import WebcamFeed
 
-    size = parse_size(reading.size) if isinstance(reading.size, str) else reading.size
     if reading.hwaccel:
         logger.info("decoding in software, as for every live input")
     connection = reading.connection or ConnectionSettings()
@@ -220,17 +261,16 @@ def _feed(spec: str, reading: Reading, loop: bool) -> Feed:
         return NetworkFeed(spec, reading.password_env, reading.audio, reading.fps, connection)
     if spec == "-":
         return StdinFeed(reading.audio)
-    if spec != "demo":
-        return WebcamFeed(spec, size, reading.fps, connection.timeout)
-    width, height = (side + side % 2 for side in size or _DEMO_SIZE)
-    length = None if loop else _DEMO_LENGTH
-    return ReplayFeed(spec, lambda: DemoSource(width, height, length), loop=False)
+    return WebcamFeed(spec, _size(reading), reading.fps, connection.timeout)
 
 
-def _replay(spec: str, reading: Reading, loop: bool) -> Feed:
+def _replay(spec: str, reading: Reading, loop: bool, endless: bool) -> Feed:
     from retinex_stream.sources.file.sequence import find_sequence
     from retinex_stream.sources.live.replay import ReplayFeed
 
+    if kind_of_input(spec) == "scene":
+        scene = _scene(reading, endless)
+        return ReplayFeed(spec, lambda: scene, loop=False)
     _refuse_bare_login(spec)
     if not find_sequence(spec) and not os.path.lexists(spec):
         raise SourceError(f"{spec} is no file, URL or webcam; `cameras` lists the webcams")
@@ -247,7 +287,7 @@ def _is_video_file(spec: str) -> bool:
     from retinex_stream.sources.file.photo.formats import is_photo
     from retinex_stream.sources.file.sequence import find_sequence
 
-    if spec == "demo" or is_live(spec):
+    if kind_of_input(spec) != "file":
         return False
     _refuse_bare_login(spec)
     return not find_sequence(spec) and not is_photo(Path(spec))
@@ -256,7 +296,7 @@ def _is_video_file(spec: str) -> bool:
 def _has_no_clock(spec: str) -> bool:
     from retinex_stream.sources.file.demuxer import Demuxer
 
-    if spec == "demo" or is_live(spec):
+    if kind_of_input(spec) != "file":
         return spec.lower().startswith(("http://", "https://"))  # it may give one JPEG at a time
     if not _is_video_file(spec):
         return True

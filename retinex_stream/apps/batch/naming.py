@@ -10,10 +10,11 @@ from itertools import chain, count, takewhile
 from pathlib import Path
 
 from retinex_stream.apps.batch.ledger import STATE_FOLDER, Ledger
+from retinex_stream.apps.output_names import output_suffix
 from retinex_stream.core.errors import OptionError, SourceError
 from retinex_stream.media.containers import CONTAINERS
 from retinex_stream.media.numbering import natural_key
-from retinex_stream.sources.file.photo.formats import PHOTO_SUFFIXES, is_photo, still_suffix
+from retinex_stream.sources.file.photo.formats import PHOTO_SUFFIXES
 
 # What counts as media in a folder or a glob. A file that is named is tried whatever its name.
 _MEDIA_SUFFIXES = {
@@ -82,7 +83,7 @@ def name_outputs(
         outputs[file] = output
         return True
 
-    suffixes = {file: _output_suffix(file, video_suffix, codec) for file in places}
+    suffixes = {file: output_suffix(file, codec, video_suffix) for file in places}
     # Release 0.1.0 wrote no WebP, and what it made of one instead goes on being its output.
     for file in (file for file in places if file.suffix.lower() == ".webp"):
         same = out / places[file]
@@ -96,16 +97,6 @@ def name_outputs(
         longer = (same.with_name(f"{same.name}{f'-{n}' * (n > 1)}{suffix}") for n in count(1))
         next(name for name in chain([same.with_suffix(suffix)], longer) if claim(file, name))
     return {file: outputs[file] for file in places}
-
-
-def _output_suffix(file: Path, video_suffix: str | None, codec: str | None) -> str:
-    if file.suffix.lower() in PHOTO_SUFFIXES or is_photo(file):
-        return still_suffix(file)
-    return video_suffix or next(
-        suffix
-        for suffix in (file.suffix, ".mp4", ".mkv")
-        if suffix.lower() in CONTAINERS and codec in (None, *CONTAINERS[suffix.lower()].video)
-    )
 
 
 def _absolute(path: Path) -> Path:

@@ -20,7 +20,7 @@ _RELEASED = Path(__file__).with_name("settings-0.1.0.json")  # its defaults and 
 
 
 @dataclass(frozen=True)
-class Recipe:
+class BatchRecipe:
     settings: Settings
     encoding: Encoding = DEFAULT_ENCODING
     reading: Reading = DEFAULT_READING

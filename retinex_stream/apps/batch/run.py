@@ -21,7 +21,7 @@ from retinex_stream.apps.batch.ledger import STATE_FOLDER, Ledger, digest, stamp
 from retinex_stream.apps.batch.local import LocalWorkers
 from retinex_stream.apps.batch.naming import find_inputs, name_outputs
 from retinex_stream.apps.batch.parts import Part
-from retinex_stream.apps.batch.recipe import Recipe
+from retinex_stream.apps.batch.recipe import BatchRecipe
 from retinex_stream.apps.batch.tasks import Job, Made, Outcome
 from retinex_stream.core.errors import RetinexError, SinkError, SourceError
 from retinex_stream.core.version import __version__
@@ -34,7 +34,7 @@ _REPORT_VERSION = 1
 _TASKS_PER_SLOT = 3
 
 
-class Workers(Protocol):
+class WorkerPool(Protocol):
     def slots(self) -> int: ...
     def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
     def close(self) -> None: ...
@@ -65,7 +65,7 @@ class Batch:
         self,
         inputs: Sequence[str],
         out: Path,
-        recipe: Recipe,
+        recipe: BatchRecipe,
         *,
         video_suffix: str | None = None,
         overwrite: bool = False,
@@ -105,7 +105,7 @@ class Batch:
         if not self._waiting:
             return
         started, threads = time.monotonic(), 1
-        workers: Workers
+        workers: WorkerPool
         if scheduler is not None:
             workers = ClusterWorkers(scheduler, [self._waiting[0].job.input, self._state])
         else:
@@ -171,14 +171,14 @@ class Batch:
         except RetinexError as error:
             self._fail(item, str(error))
 
-    def _begin(self, item: Item, workers: Workers, threads: int, part_length: float) -> None:
+    def _begin(self, item: Item, workers: WorkerPool, threads: int, part_length: float) -> None:
         _clear(item.job)  # of what a killed run left
         with writing(item.job.scratch):
             item.job.scratch.mkdir(exist_ok=True)
         job = replace(item.job, threads=threads)
         self._running[workers.submit(tasks.attempt, tasks.enhance_or_cut, job, part_length)] = item
 
-    def _advance(self, future: Future[Outcome], workers: Workers) -> None:
+    def _advance(self, future: Future[Outcome], workers: WorkerPool) -> None:
         try:
             outcome = future.result()
         except RetinexError as error:
@@ -198,7 +198,7 @@ class Batch:
         if item not in self._running.values():
             _clear(item.job)
 
-    def _next_step(self, item: Item, value: Any, workers: Workers) -> None:
+    def _next_step(self, item: Item, value: Any, workers: WorkerPool) -> None:
         job = item.job
 
         def submit(task: Callable[..., Any], *arguments: Any) -> None:

@@ -18,7 +18,7 @@ from typing import Any, cast
 from uuid import uuid4
 
 from retinex_stream.apps.batch.parts import Part, PartFile, find_cuts, join
-from retinex_stream.apps.batch.recipe import Recipe
+from retinex_stream.apps.batch.recipe import BatchRecipe
 from retinex_stream.core.errors import RetinexError, SinkError
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.version import __version__
@@ -41,7 +41,7 @@ class Job:
     input: Path
     output: Path
     scratch: Path
-    recipe: Recipe
+    recipe: BatchRecipe
     threads: int = 1
     version: str = __version__
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 
 import numpy as np
 
 from retinex_stream.core.frame import Array, Frame
+from retinex_stream.media.streams import Streams
 from retinex_stream.sources.base import Source
 from retinex_stream.sources.file.demo_street import Street
 
+USUAL_LENGTH = 6.0  # seconds
 _RATE = 30
 _NOISE = 1.8  # levels
 _NOISE_MARGIN = 64  # pixels by which one field of noise is shifted about
@@ -19,13 +23,30 @@ _YUV = np.array([[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, 
 
 
 class DemoSource(Source):
-    """The built-in scene as 8-bit 4:2:0 frames. A `duration` of None never ends."""
+    """The built-in scene as 8-bit 4:2:0 frames. A `duration` of None never ends.
+
+    Time 0 is `start` seconds into the scene, and `full_range` overrides the range tag.
+    """
 
     frame_rate = Fraction(_RATE)
+    refills = False
 
-    def __init__(self, width: int = 1280, height: int = 720, duration: float | None = 6.0) -> None:
+    def __init__(
+        self,
+        width: int = 1280,
+        height: int = 720,
+        duration: float | None = USUAL_LENGTH,
+        *,
+        start: float = 0,
+        full_range: bool = False,
+    ) -> None:
         self.duration = duration
         self._width, self._height = width, height
+        self._first = math.ceil(round(start * _RATE, 6))
+        self._full_range = full_range
+
+    def describe(self) -> Streams:
+        return replace(super().describe(), pixels=self._width * self._height)
 
     def __iter__(self) -> Iterator[Frame]:
         street = Street(self._width, self._height)
@@ -34,10 +55,14 @@ class DemoSource(Source):
         margin = 2 * _NOISE_MARGIN
         noise = random.standard_normal((self._height + margin, self._width + margin), np.float32)
         noise *= _NOISE
-        numbers = count() if self.duration is None else range(max(1, round(self.duration * _RATE)))
+        numbers = (
+            count()
+            if self.duration is None
+            else range(max(1, math.ceil(round(self.duration * _RATE, 4))))
+        )
         for number in numbers:
             planes = [plane.copy() for plane in background]
-            left, strip = street.walker(number / _RATE)
+            left, strip = street.walker((self._first + number) / _RATE)
             for index, part in enumerate(_to_planes(strip)):
                 start = left // 2 if index else left
                 planes[index][:, start : start + part.shape[1]] = part
@@ -48,7 +73,7 @@ class DemoSource(Source):
                 tuple(plane.astype(np.uint8) for plane in planes),
                 "yuv",
                 chroma_shift=(1, 1),
-                full_range=False,
+                full_range=self._full_range,
                 matrix=1,
                 primaries=1,
                 transfer=1,

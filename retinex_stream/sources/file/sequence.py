@@ -52,6 +52,8 @@ def _is_raw(path: Path) -> bool:
 class SequenceSource(Source):
     """One frame from each of `paths`, at `frame_rate` frames a second."""
 
+    refills = False
+
     def __init__(
         self,
         paths: Sequence[Path],

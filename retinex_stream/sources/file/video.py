@@ -50,6 +50,8 @@ class FileSource(Source):
     The first frame is decoded at once, so a file that cannot be read fails here.
     """
 
+    refills = False
+
     def __init__(
         self,
         path: str | os.PathLike[str],

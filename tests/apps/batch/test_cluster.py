@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from retinex_stream.apps.batch.recipe import Recipe
+from retinex_stream.apps.batch.recipe import BatchRecipe
 from retinex_stream.apps.batch.tasks import Job, attempt, enhance_or_cut
 from retinex_stream.engine.settings import resolve_settings
 from tests.support import media
@@ -93,7 +93,7 @@ def test_a_worker_that_cannot_see_the_files_is_named(tmp_path, cluster):
 
 
 def test_a_worker_that_joins_late_checks_itself(tmp_path):
-    parts = (tmp_path / "a.mp4", tmp_path / "b.mp4", tmp_path, Recipe(resolve_settings()))
+    parts = (tmp_path / "a.mp4", tmp_path / "b.mp4", tmp_path, BatchRecipe(resolve_settings()))
     assert "cannot see" in attempt(enhance_or_cut, Job(*parts), 0).error
     assert "install version 9" in attempt(enhance_or_cut, Job(*parts, version="9"), 0).error
 

@@ -7,7 +7,7 @@ import pytest
 
 from retinex_stream import Encoding, OptionError, resolve_settings
 from retinex_stream.apps.batch import tasks
-from retinex_stream.apps.batch.recipe import Recipe
+from retinex_stream.apps.batch.recipe import BatchRecipe
 from tests.support import live, media
 from tests.support.media import PICTURE, SOUND
 from tests.support.rtsp import RtspCamera, free_port, wait_until
@@ -31,7 +31,7 @@ def test_a_part_ends_as_clean_as_a_whole_run(tmp_path, given):
         media.command("enhance", given, tmp_path / name, "-p", "best", "--crf", 0, *frames)
     assert np.array_equal(media.frame_times(tmp_path / "best.mp4"), media.frame_times(given))
     assert abs(media.sound_delay(given, tmp_path / "best.mp4")) <= 0.001
-    recipe = Recipe(resolve_settings(preset="best"), Encoding(crf=0))
+    recipe = BatchRecipe(resolve_settings(preset="best"), Encoding(crf=0))
     job = tasks.Job(given, tmp_path / "out.mp4", tmp_path, recipe)
     spans = [(Fraction(0), Fraction(10)), (Fraction(10), None)]
     made = tasks.join_parts(job, [tasks.enhance_part(job, *span) for span in spans])
