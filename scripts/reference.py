@@ -5,7 +5,7 @@ from pathlib import Path
 import typer.main
 
 from retinex_stream.cli.app import COMMANDS, build_app
-from retinex_stream.core.options import Described, Options, describe
+from retinex_stream.core.options import OptionRow, Options, describe
 from retinex_stream.methods import METHODS, method_class, method_summary
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -20,7 +20,7 @@ A flag beats a file, which beats the default. Progress and notices go to stderr.
 0 when done, 1 after a failure, 2 for wrong usage and 130 after an interruption."""
 
 
-def option_table(options: list[Described]) -> str:
+def option_table(options: list[OptionRow]) -> str:
     rows = [f"| `{o.name}` | {o.default or 'empty'} | {o.values} | {o.text} |" for o in options]
     return "\n".join(["| option | default | values | meaning |", "|---|---|---|---|", *rows])
 

@@ -12,6 +12,10 @@ class OptionError(RetinexError, ValueError):
     """A method, option, preset or argument is wrong. The command exits with 2."""
 
 
+class NeedsLaterFrames(OptionError):
+    """An enhancer that looks ahead was given one frame. It has not touched it."""
+
+
 class SourceError(RetinexError):
     """An input cannot be opened or read."""
 

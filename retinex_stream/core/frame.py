@@ -18,6 +18,7 @@ Array: TypeAlias = NDArray[Any]
 Layout: TypeAlias = Literal["yuv", "rgb", "gray"]
 
 UNTAGGED = 2  # "unspecified" in ITU-T H.273, for matrix, primaries and transfer alike
+_CHANNELS = (1, 3, 4)
 _BT601, _BT709, _BT2020 = (0.299, 0.114), (0.2126, 0.0722), (0.2627, 0.0593)
 _RED_BLUE_WEIGHTS = {
     1: _BT709,
@@ -56,11 +57,10 @@ class Frame:
     @classmethod
     def from_array(cls, array: Array, *, channels: str = "rgb") -> Frame:
         """Wrap a uint8 or uint16 array of shape HxW, HxWx1, HxWx3 or HxWx4, with any strides."""
+        array = np.asarray(array)
         if array.dtype.kind != "u" or array.itemsize > 2:
             raise OptionError(f"a frame must be uint8 or uint16, not {array.dtype}; convert it")
-        if not array.size or array.ndim < 2 or array.shape[2:] not in ((), (1,), (3,), (4,)):
-            raise OptionError(f"a frame must be HxW, HxWx3 or HxWx4, not of shape {array.shape}")
-        check_frame_size(array.shape[1], array.shape[0])
+        check_shape(array.shape)
         native, depth = np.dtype(f"u{array.itemsize}"), 8 * array.itemsize
         if array.shape[2:] in ((), (1,)):
             return cls(
@@ -75,12 +75,24 @@ class Frame:
         )
 
     def to_array(self) -> Array:
-        """The array of an "rgb" or "gray" frame; a colour one has its alpha as a fourth channel."""
+        """HxW if the frame is grey, or else HxWx3 RGB, with any alpha as a fourth channel.
+
+        YUV is converted: to uint8 at 8 bits, and to the whole range of uint16 above.
+        """
+        picture, alpha = self.planes[0], self.alpha
         if self.layout == "yuv":
-            raise OptionError("a YUV frame is not one array; use its planes")
-        if self.alpha is not None and self.layout == "rgb":
-            return np.dstack((self.planes[0], self.alpha))
-        return self.planes[0]
+            white = np.iinfo(picture.dtype).max
+            picture = self._rgb(white).astype(picture.dtype)
+            if alpha is not None:
+                alpha = np.rint(alpha * (white / self.max_code)).astype(picture.dtype)
+        return picture if alpha is None or self.layout == "gray" else np.dstack((picture, alpha))
+
+    def copy(self) -> Frame:
+        """The same frame in memory of its own."""
+        planes = tuple(empty(plane.shape, plane.dtype) for plane in self.planes)
+        for plane, samples in zip(planes, self.planes, strict=True):
+            plane[...] = samples
+        return self._with(planes=planes, alpha=None if self.alpha is None else self.alpha.copy())
 
     @property
     def height(self) -> int:
@@ -174,8 +186,43 @@ class Frame:
         vars(frame).update(vars(self), **changes)
         return frame
 
+    def _rgb(self, white: int) -> Array:
+        """In plain NumPy, so that a user's sink never waits for a kernel to compile."""
+        across, down = (1 << shift for shift in self.chroma_shift)
+        luma = (self.planes[0] - np.float32(self.black)) * (white / self._span(219))
+        blue, red = (
+            (plane - np.float32(self.chroma_zero)) * (2 * (1 - weight) * white / self._span(224))
+            for plane, weight in zip(self.planes[1:], self.red_blue_weights[::-1], strict=True)
+        )
+        of_red, of_blue = self.red_blue_weights
+        green = -(of_red * red + of_blue * blue) / (1 - of_red - of_blue)
+        rgb = np.dstack((red, green, blue)).repeat(across, 1).repeat(down, 0)
+        rgb = rgb[: self.height, : self.width]
+        rgb += luma[..., None]
+        return np.rint(rgb, out=rgb).clip(0, white, out=rgb)
+
     def _span(self, limited: int) -> int:
         return self.max_code if self.full_range else limited << (self.depth - 8)
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse an array that is not one picture, and say how to make it one."""
+    if all(shape) and is_one_picture(shape):
+        check_frame_size(shape[1], shape[0])
+        return
+    fix = ""
+    if len(shape) == 4:
+        batch = "it" if shape[3] in _CHANNELS else "np.moveaxis(batch, 1, -1)"
+        fix = f"; for a batch, give {batch} to stream()"
+    elif len(shape) == 3 and shape[0] in _CHANNELS:
+        fix = "; if its channels come first, give np.moveaxis(frame, 0, -1)"
+    elif len(shape) == 3 and shape[2] > 4:
+        fix = "; for a batch of grey frames, give it to stream()"
+    raise OptionError(f"a frame must be HxW, HxWx3 or HxWx4, not of shape {shape}{fix}")
+
+
+def is_one_picture(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 or (len(shape) == 3 and shape[2] in _CHANNELS)
 
 
 def _shapes(layout: str, height: int, width: int, shift: tuple[int, int]) -> list[tuple[int, ...]]:

@@ -78,14 +78,14 @@ class Options(BaseModel):
         return self
 
 
-class Described(NamedTuple):
+class OptionRow(NamedTuple):
     name: str
     default: str
     values: str
     text: str
 
 
-def describe(model: type[BaseModel]) -> list[Described]:
+def describe(model: type[BaseModel]) -> list[OptionRow]:
     """A method's options as users type them, for `methods` and the reference."""
     described = []
     for name, declared in model.model_json_schema()["properties"].items():
@@ -99,7 +99,7 @@ def describe(model: type[BaseModel]) -> list[Described]:
             each = "each " if numbers is not declared else ""
             values = f"{each}{start}{low:g} to {high:g} {declared['unit']}".strip()
         described.append(
-            Described(name, _typed(declared["default"]), values, declared["description"])
+            OptionRow(name, _typed(declared["default"]), values, declared["description"])
         )
     return described
 

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 
 from retinex_stream.core.errors import OptionError
-from retinex_stream.core.frame import Array, Frame
-from retinex_stream.core.limits import check_frame_size
+from retinex_stream.core.frame import Array, Frame, check_shape, is_one_picture
 
 if TYPE_CHECKING:
     import av
@@ -28,35 +27,55 @@ def unwrap(given: Any, channels: str) -> Unwrapped:
     if isinstance(given, Frame):
         given.check()
         return given, lambda frame: frame
-    if isinstance(given, np.ndarray) and given.dtype.kind == "f":
-        return _unwrap_floats(given, channels)
-    if isinstance(given, np.ndarray):
-        return (
-            Frame.from_array(given, channels=channels),
-            lambda frame: frame.to_array().reshape(given.shape).astype(given.dtype, copy=False),
-        )
-    if "av" in sys.modules and isinstance(given, sys.modules["av"].VideoFrame):
-        from retinex_stream.media.avframe import from_av, to_av
+    if _is_a(given, "av", "VideoFrame"):
+        from retinex_stream.media.avframe import from_av, to_av, writable_format
 
-        return from_av(given), lambda frame: to_av(frame, given.format.name)
-    if "PIL.Image" in sys.modules and isinstance(given, sys.modules["PIL.Image"].Image):
+        packing = writable_format(given.format.name)
+        return from_av(given), lambda frame: to_av(frame, packing)
+    if _is_a(given, "PIL.Image", "Image"):
         from retinex_stream.engine.pillow_images import unwrap_image
 
         return unwrap_image(given)
-    raise OptionError(
-        "a frame must be a NumPy array, a Pillow image or an av.VideoFrame, "
-        f"not {type(given).__name__}"
+    if not (hasattr(given, "__array__") or hasattr(given, "__array_interface__")):
+        raise OptionError(
+            "a frame must be an array, a Pillow image or an av.VideoFrame, "
+            f"not {type(given).__name__}"
+        )
+    array = np.asarray(given)
+    shape, dtype = array.shape, array.dtype
+    if dtype.kind == "f":
+        return _unwrap_floats(array, channels)
+    return (
+        Frame.from_array(array, channels=channels),
+        lambda frame: frame.to_array().reshape(shape).astype(dtype, copy=False),
     )
+
+
+def refuse_one_picture(frames: Any) -> None:
+    """Iterating over an array gives its rows, each of which would pass for a grey frame."""
+    shape = getattr(frames, "shape", ())
+    if (
+        (hasattr(frames, "__array__") and is_one_picture(tuple(shape)))
+        or isinstance(frames, Frame)
+        or _is_a(frames, "av", "VideoFrame")
+        or _is_a(frames, "PIL.Image", "Image")
+    ):
+        raise OptionError(
+            "stream() takes many frames, and this is one picture; use process(), or stream([it])"
+        )
+
+
+def _is_a(given: Any, module: str, name: str) -> bool:
+    """Without importing the module: whoever has such an object has done so."""
+    return module in sys.modules and isinstance(given, getattr(sys.modules[module], name))
 
 
 def _unwrap_floats(given: Array, channels: str) -> Unwrapped:
     """Floats are enhanced as 16-bit codes. A sample whose code stays keeps its exact value."""
     from retinex_stream.media.samples import to_codes
 
-    if given.ndim < 2:
-        raise OptionError(f"a frame must be HxW, HxWx3 or HxWx4, not of shape {given.shape}")
-    check_frame_size(given.shape[1], given.shape[0])
-    least, most = (float(given.min()), float(given.max())) if given.size else (0, 0)
+    check_shape(given.shape)
+    least, most = float(given.min()), float(given.max())
     if not (math.isfinite(least) and math.isfinite(most)):
         raise OptionError(
             "a float frame holds NaN or infinity; replace them, as np.nan_to_num does"
@@ -70,7 +89,7 @@ def _unwrap_floats(given: Array, channels: str) -> Unwrapped:
     codes = to_codes(values, 1)
 
     def restore(frame: Frame) -> Array:
-        result = frame.to_array().reshape(given.shape)
+        result = frame.to_array().reshape(values.shape)
         np.divide(result, 65535, out=values, where=result != codes, casting="same_kind")
         return values
 

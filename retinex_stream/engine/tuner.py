@@ -1,10 +1,11 @@
-"""What a viewer may change while a live pipeline runs: the preset, the method and the strength."""
+"""What a viewer may change while a live pipeline runs: the preset, the method and its options."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
 from threading import Lock, Thread
+from typing import Any
 
 from retinex_stream.core.errors import OptionError, suggest
 from retinex_stream.engine.enhancer import Enhancer
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class Tuner:
-    """Owns a live pipeline's enhancer, and replaces it without a gap in the picture.
+    """Owns a live pipeline's enhancer, and tunes or replaces it without a gap in the picture.
 
     The choices are fixed at the start, so that a viewer's word is never taken for a file's name.
     """
@@ -33,10 +34,9 @@ class Tuner:
             own = "custom"
             self.presets = {own: settings} | self.presets
         self.preset: str | None = own  # None after a bare method was chosen
-        self.settings = settings
+        self.settings = settings  # with every update since
         self._threads = threads
         self._enhancer = settings.enhancer(threads)
-        self._strength = self._enhancer.strength
         self._pipeline: Pipeline | None = None
         self._lock = Lock()
         self._switching = False
@@ -57,13 +57,24 @@ class Tuner:
 
     @property
     def strength(self) -> float:
-        return self._strength
+        return self.settings.options["strength"]
 
     @strength.setter
     def strength(self, strength: float) -> None:
+        self.update(strength=strength)
+
+    def update(self, **options: Any) -> None:
+        """Change options of the present method, as `Enhancer.update` does."""
         with self._lock:
-            self._enhancer.strength = strength
-            self._strength = strength
+            method = self.settings.method
+            settings = resolve_settings(method, None, self.settings.options | options)
+            if settings.looks_ahead:
+                raise look_ahead_refusal(method)
+            self.settings = settings
+            if self._switching:  # the old enhancer may lack the others
+                self._enhancer.strength = self.strength
+            else:
+                self._enhancer.update(**options)
 
     def choose_preset(self, name: str) -> None:
         if name not in self.presets:
@@ -82,8 +93,11 @@ class Tuner:
     def _choose(self, preset: str | None, settings: Settings) -> None:
         with self._lock:
             self.preset, self.settings = preset, settings
-            self._strength = settings.options["strength"]
-            if not self._switching:
+            if self._switching:
+                return
+            if _kernels(settings) == (self._enhancer.method, self._enhancer.couple):
+                self._enhancer.update(**settings.options)
+            else:
                 self._switching = True
                 Thread(target=self._switch, name="retinex-tuner", daemon=True).start()
 
@@ -94,13 +108,18 @@ class Tuner:
             enhancer = settings.enhancer(self._threads)
             _warm_up(enhancer)
             with self._lock:
-                if settings is self.settings:
-                    enhancer.strength = self._strength
+                if _kernels(settings) == _kernels(self.settings):
+                    enhancer.update(**self.settings.options)
                     self._enhancer, self._switching = enhancer, False
                     if self._pipeline is not None:
                         self._pipeline.enhancer = enhancer
                     log.debug("switched to %s", enhancer.method)
                     return
+
+
+def _kernels(settings: Settings) -> tuple[str, str]:
+    """Settings that agree in this can share an enhancer, and its history."""
+    return settings.method, settings.options["couple"]
 
 
 def _warm_up(enhancer: Enhancer) -> None:

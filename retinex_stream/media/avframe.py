@@ -12,6 +12,7 @@ import av
 import numpy as np
 
 from retinex_stream.core.buffers import has_slack
+from retinex_stream.core.errors import OptionError
 from retinex_stream.core.frame import UNTAGGED, Array, Frame, Layout
 
 BT709, BT601 = 1, 6  # H.273 matrix codes
@@ -47,7 +48,7 @@ def describe_format(frame: Frame) -> str:
 
 
 def from_av(picture: av.VideoFrame) -> Frame:
-    """View a decoded picture. Only formats such as NV12, YUYV or a palette are copied."""
+    """View a decoded picture. Only formats such as NV12, BGR or a palette are copied."""
     given = picture.format.name
     storage = _storage_for(given)
     is_yuv = storage.layout == "yuv"
@@ -74,7 +75,6 @@ def from_av(picture: av.VideoFrame) -> Frame:
         matrix=int(picture.colorspace) if is_yuv else UNTAGGED,
         primaries=int(picture.color_primaries),
         transfer=int(picture.color_trc),
-        blue_first=storage.name == "bgr24",
         alpha=alpha,
         pts=picture.pts,
         duration=picture.duration or 0,
@@ -93,6 +93,27 @@ def to_av(frame: Frame, pixel_format: str | None = None) -> av.VideoFrame:
         picture = _repack(picture, pixel_format, frame.full_range)
         _label(picture, frame)
     return picture
+
+
+@lru_cache(maxsize=64)
+def writable_format(name: str) -> str | None:
+    """The format's name if `to_av` can give it, or else None, which asks for the frame's own."""
+    unpacked = _storage_for(name).name
+    if not _converts(name, unpacked):
+        raise _unconvertible(name)
+    return name if _converts(unpacked, name) else None  # it makes no palette and no Bayer mosaic
+
+
+def _converts(source: str, target: str) -> bool:
+    try:
+        _repack(av.VideoFrame(16, 16, source), target, True)
+    except (av.FFmpegError, OSError, ValueError):
+        return False
+    return True
+
+
+def _unconvertible(what: str) -> OptionError:
+    return OptionError(f"FFmpeg cannot convert a frame of {what}; decode to another pixel format")
 
 
 def _sharing(frame: Frame) -> av.VideoFrame | None:
@@ -132,6 +153,10 @@ def _label(picture: av.VideoFrame, frame: Frame) -> None:
 
 
 def _repack(picture: av.VideoFrame, name: Any, full_range: bool) -> av.VideoFrame:
+    given = picture.format
+    if given.name.startswith("yaf32") or (given.is_bayer and picture.height < 2):
+        # swscale would abort the process.
+        raise _unconvertible(f"{given.name} at this size" if given.is_bayer else given.name)
     # Naming the range on both sides keeps swscale from stretching the codes.
     color_range = _FULL if full_range else _LIMITED
     return picture.reformat(
@@ -166,10 +191,9 @@ def _name(
 def _storage_for(name: str) -> _Storage:
     described = av.VideoFormat(name, 16, 16)
     components = described.components
-    bits = max(component.bits for component in components)
+    sizes = [component.bits for component in components]
+    bits = sum(sizes) if described.is_bayer else max(sizes)  # a mosaic's colours share one sample
     has_alpha = len(components) in (2, 4) or described.has_palette
-    if name == "bgr24":
-        return _Storage(name, "rgb", 8, (0, 0), False)
     if planar := _PLANAR_YUV.fullmatch(name):
         return _Storage(name, "yuv", bits, _SHIFTS[planar[1]], has_alpha)
 

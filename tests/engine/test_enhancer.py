@@ -1,6 +1,7 @@
 import copy
 import subprocess
 import sys
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -19,6 +20,38 @@ def frame():
 
 def test_every_public_name_exists():
     assert all(getattr(retinex_stream, name) for name in retinex_stream.__all__)
+
+
+def test_dir_lists_the_public_names_alone():
+    names = [name for name in dir(retinex_stream) if not name.startswith("_")]
+    assert names == sorted(retinex_stream.__all__)
+
+
+def test_a_preset_is_a_keyword_which_arguments_beat(frame):
+    assert repr(Enhancer(preset="evs", gain=2)) == repr(Enhancer.from_preset("evs", gain=2))
+    assert (Enhancer(preset="evs").method, Enhancer(preset="evs", gain=2).gain) == ("msrcr", 2)
+    assert Enhancer("night", preset="evs").method == "night"
+    assert np.array_equal(enhance(frame, preset="evs"), Enhancer(preset="evs", smoothing=0)(frame))
+    assert enhance(frame, preset="best").mean() > 2 * frame.mean()
+
+
+def test_the_repr_is_the_call_that_makes_one_like_it():
+    call = "Enhancer('msr', strength=0.5, sigmas=(5.0, 9.0), fps=25.0, channels='bgr', threads=2)"
+    assert repr(eval(call)) == call
+
+
+@pytest.mark.parametrize("preset", ["driver", "best"])
+def test_fps_times_frames_that_have_no_timestamps(preset):
+    frames = scenes.filmed(scenes.photo(mean=12 + n, height=48, width=64) for n in range(6))
+    wrapped = [retinex_stream.Frame.from_array(frame) for frame in frames]
+    timed = [replace(each, pts=n, time_base=Fraction(1, 2)) for n, each in enumerate(wrapped)]
+
+    def played(given, **timing):
+        return [each.to_array() for each in Enhancer(preset=preset, **timing).stream(given)]
+
+    assert np.array_equal(played(wrapped, fps=2), played(timed))
+    assert np.array_equal(played(timed, fps=60), played(timed))
+    assert not np.array_equal(played(wrapped), played(timed))
 
 
 def test_arrays_need_neither_av_nor_opencv():
@@ -140,6 +173,11 @@ def test_after_a_spell_at_strength_0_nothing_stale_shows():
         ({"strength": 1.5}, "strength is 1.5"),
         ({"smoothing": float("nan")}, "smoothing is nan"),
         ({"couple": "5x5"}, "couple is '5x5'"),
+        ({"method": "driver"}, "'driver' is a preset, not a method; write -p driver, or preset="),
+        ({"preset": "msrcr"}, "give it as the method"),
+        ({"preset": 3}, "preset is 3"),
+        ({"fps": 0}, "fps is 0"),
+        ({"fps": "25"}, "fps is '25'"),
         ({"threads": 0}, "threads is 0"),
         ({"channels": "yuv"}, "channels is 'yuv'"),
         ({"method": "msr", "sigmas": (5, 1e9)}, "sigmas is 1000000000.0"),

@@ -45,3 +45,35 @@ def test_a_preset_that_looks_ahead_is_not_offered_and_is_refused_by_name():
     with pytest.raises(OptionError, match="cannot run live; choose a preset other than best"):
         tuner.choose_preset("best")
     assert tuner.preset == "default"
+
+
+def test_an_update_or_a_preset_of_the_same_method_keeps_the_running_enhancer():
+    tuner = Tuner(resolve_settings())
+    pipeline = tuner.connect(open_live("demo"), [])
+    running = pipeline.enhancer
+    tuner.update(brightness=0.5, denoise=0.2)
+    assert (running.brightness, running.denoise) == (0.5, 0.2)
+    assert tuner.settings == resolve_settings(options={"brightness": 0.5, "denoise": 0.2})
+    tuner.choose_preset("cctv")
+    assert pipeline.enhancer is running
+    assert repr(running) == repr(resolve_settings(preset="cctv").enhancer())
+
+
+def test_an_update_during_a_switch_reaches_the_new_enhancer():
+    tuner = Tuner(resolve_settings(preset="evs"))
+    pipeline = tuner.connect(open_live("demo"), [])
+    tuner.choose_preset("default")
+    tuner.update(brightness=1)
+    wait_until(lambda: pipeline.enhancer.method == "night", 200)
+    wait_until(lambda: pipeline.enhancer.brightness == 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"gain": 2}, "unknown option 'gain'"), ({"lookahead": 4}, "cannot run live")],
+)
+def test_a_refused_update_changes_nothing(change, words):
+    tuner = Tuner(resolve_settings())
+    with pytest.raises(OptionError, match=words):
+        tuner.update(strength=0.5, **change)
+    assert tuner.settings == resolve_settings()

@@ -11,7 +11,7 @@ from typing import Any
 
 from retinex_stream.core.errors import OptionError, suggest
 from retinex_stream.core.tomlfile import check_version, read_toml
-from retinex_stream.methods import DEFAULT_METHOD, checked_options, method_class
+from retinex_stream.methods import DEFAULT_METHOD, METHODS, checked_options, method_class
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +42,23 @@ def resolve(
     options: Mapping[str, Any] | None = None,
 ) -> tuple[str, dict[str, Any]]:
     """A method and all of its options, checked."""
+    refuse_preset_as_method(method)
     base = Preset() if preset is None else load_preset(preset)
     method = base.method if method is None else method
     checked = checked_options(method, {**base.options_for(method), **(options or {})})
     return method, checked.model_dump(mode="json")
 
 
+def refuse_preset_as_method(name: object) -> None:
+    if isinstance(name, str) and name not in METHODS and name in preset_names():
+        raise OptionError(
+            f"{name!r} is a preset, not a method; write -p {name}, or preset={name!r} in Python"
+        )
+
+
 def load_preset(name_or_path: str | os.PathLike[str]) -> Preset:
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise OptionError(f"preset is {name_or_path!r}, but should be a name or a TOML file")
     return _load(_locate(os.fspath(name_or_path), Path(), ""), ())
 
 
@@ -58,7 +68,7 @@ def _locate(name: str, folder: Path, where: str) -> Path:
     path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path's raises for an unknown user)
     if path.suffix or Path(name).name != name or os.path.isfile(path):  # noqa: PTH113
         return path
-    fix = suggest(name, preset_names())
+    fix = "give it as the method" if name in METHODS else suggest(name, preset_names())
     raise OptionError(f"{where}unknown preset {name!r}, and no such TOML file; {fix}")
 
 
