@@ -5,13 +5,16 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from threading import Thread
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from retinex_stream.core.errors import OptionError
+from retinex_stream.core.errors import NeedsLaterFrames, OptionError
 from retinex_stream.core.frame import Frame
+from retinex_stream.engine.gate import Gate
 from retinex_stream.engine.queues import StageQueue
 from retinex_stream.engine.stand_in import StandIn
 from retinex_stream.media.geometry import rescale, side_by_side
@@ -47,51 +50,11 @@ def look_ahead_refusal(method: str) -> OptionError:
     )
 
 
-def _enhanced_pairs(
-    frames: Iterable[Frame],
-    stream: Callable[[Iterable[Frame]], Iterator[Frame]],
-    scale: float,
-    compare: bool,
-) -> Iterator[tuple[Frame, Frame]]:
-    """Each frame as a sink should show it, and as it was before the filter."""
-    originals: deque[Frame] = deque()
-
-    def remembered() -> Iterator[Frame]:
-        for frame in frames:
-            originals.append(rescale(frame, scale))
-            yield originals[-1]
-
-    for result in stream(remembered()):
-        original = originals.popleft()
-        yield side_by_side(original, result) if compare else result, original
-
-
-def _hand_out(outboxes: Iterable[StageQueue], enhanced: Frame | None, original: Frame) -> None:
-    for outbox in outboxes:
-        outbox.put((enhanced, original), is_frame=True)
-
-
 def run_on_this_thread(
     source: Source, enhancer: Enhancer, sink: Sink, *, scale: float, compare: bool
 ) -> int:
-    """What a pipeline does, without its threads and so on one core. Returns the count of frames."""
-
-    def frames() -> Iterator[Frame]:
-        for item in source:
-            if isinstance(item, Frame):
-                yield item
-            else:
-                sink.write_packet(item)
-
-    count, complete = 0, False
-    try:
-        for pair in _enhanced_pairs(frames(), enhancer.stream, scale, compare):
-            sink.write(*pair)
-            count += 1
-        complete = True
-    finally:
-        sink.close(complete)
-    return count
+    pipeline = Pipeline(source, enhancer, [sink], scale=scale, compare=compare)
+    return pipeline.run_on_this_thread().enhanced
 
 
 class Pipeline:
@@ -100,7 +63,8 @@ class Pipeline:
     `enhancer` may be replaced while a live pipeline runs. `scale` resizes frames before the
     filter, and `compare` gives the sinks before and after side by side. The newest `backlog`
     frames of a live source wait for the filter, and older ones are dropped. Until the filter is
-    ready, displays get that source's own frames.
+    ready, displays get that source's own frames. With `run_in`, frames before time 0 only teach
+    the filter, and reach no sink.
     """
 
     def __init__(
@@ -112,19 +76,22 @@ class Pipeline:
         scale: float = 1.0,
         compare: bool = False,
         backlog: int = 1,
+        run_in: bool = False,
     ) -> None:
         self.check(source, enhancer)
         self.source = source
         self.enhancer = enhancer
+        self.gate: Gate | None = None  # set before the start; it then sees to `scale`
         self.counters = Counters()
         self._sinks = sinks
         self._taken = [0] * len(sinks)  # frames
         self._scale = scale
         self._compare = compare
+        self._run_in = run_in
         self._inbox = StageQueue(backlog if source.live else _DECODED_BACKLOG, lossy=source.live)
         self._outboxes = [StageQueue(sink.backlog, lossy=source.live) for sink in sinks]
-        boxes = zip(sinks, self._outboxes, strict=True)
-        self._displays = [box for sink, box in boxes if source.live and sink.is_display]
+        self._displays = [n for n, sink in enumerate(sinks) if source.live and sink.is_display]
+        self._send = self._enqueue
         self._stand_in = StandIn()
         self._failures: list[BaseException] = []
         self._complete = True
@@ -132,8 +99,7 @@ class Pipeline:
         self._started = 0.0
         self._reader = self._stage("source", self._read)
         self._workers = [self._stage("filter", self._filter)] + [
-            self._stage("sink", partial(self._write, sink, number))
-            for number, sink in enumerate(sinks)
+            self._stage("sink", partial(self._drain, number)) for number in range(len(sinks))
         ]
 
     @staticmethod
@@ -166,6 +132,17 @@ class Pipeline:
             raise
         return self.counters
 
+    def run_on_this_thread(self) -> Counters:
+        """Run the stages in turn, and so on one core. The caller closes the source."""
+        self._started, self._send = time.monotonic(), self._write
+        with ExitStack() as closing:
+            for sink in reversed(self._sinks):
+                closing.callback(self._close, sink)
+            self._guard(lambda: self._enhance_all(self._items()))
+        if self._failures:
+            raise self._failures[0]
+        return self.counters
+
     def start(self) -> None:
         """Start the stages and return at once."""
         self._started = time.monotonic()
@@ -186,6 +163,10 @@ class Pipeline:
         self._inbox.close(discard=True)
         self.source.interrupt()
 
+    def offer(self, frame: Frame) -> None:
+        """Queue, from any thread, a live frame that the gate had held back."""
+        self._inbox.put(frame, is_frame=True)
+
     def _join(self, timeout: float | None) -> bool:
         for thread in self._workers:
             thread.join(timeout)
@@ -204,13 +185,22 @@ class Pipeline:
             self._failures.append(failure)
             self.stop(complete=False)
 
+    def _items(self) -> Iterator[tuple[bool, Any]]:
+        """What the source gives, each with whether it is a frame."""
+        for item in self.source:
+            if isinstance(item, Frame):
+                self.counters.read += 1
+                yield True, item.copy() if self.source.refills else item
+            else:
+                yield False, item
+
     def _read(self) -> None:
         def read_all() -> None:
-            for item in self.source:
-                is_frame = isinstance(item, Frame)
-                self.counters.read += is_frame
-                if isinstance(item, Frame) and self._displays:
-                    self._stand_in.offer(item, partial(_hand_out, self._displays, None, item))
+            for is_frame, item in self._items():
+                if self.gate is not None and not self.gate.admits(item):
+                    continue
+                if is_frame and self._displays:
+                    self._stand_in.offer(item, partial(self._hand_out, self._displays, None, item))
                 if not self._inbox.put(item, is_frame=is_frame):
                     break
 
@@ -220,34 +210,60 @@ class Pipeline:
         self.source.close()
 
     def _filter(self) -> None:
-        self._guard(self._enhance_all)
+        self._guard(lambda: self._enhance_all(self._inbox))
         for outbox in self._outboxes:
             outbox.close()
 
-    def _enhance_all(self) -> None:
-        def stream(frames: Iterable[Frame]) -> Iterator[Frame]:
-            if self.enhancer.looks_ahead:
-                return self.enhancer.stream(frames)
-            return (self.enhancer.process(frame) for frame in frames)  # it may be replaced
-
+    def _enhance_all(self, items: Iterable[tuple[bool, Any]]) -> None:
         first_time = None
-        others = [box for box in self._outboxes if box not in self._displays]
-        for shown, original in _enhanced_pairs(self._frames(), stream, self._scale, self._compare):
-            self._stand_in.end(partial(_hand_out, self._displays, shown, original))
-            _hand_out(others, shown, original)
+        others = [number for number in range(len(self._sinks)) if number not in self._displays]
+        for result, original in self._pairs(self._frames(items)):
+            if self._run_in and (original.time or 0) < 0:
+                continue
+            shown = side_by_side(original, result) if self._compare else result
+            self._stand_in.end(partial(self._hand_out, self._displays, shown, original))
+            self._hand_out(others, shown, original)
             if first_time is None:
                 first_time = original.time
             self._count(original, first_time)
 
-    def _frames(self) -> Iterator[Frame]:
-        """The source's frames. Packets go straight to the sinks."""
-        for is_frame, item in self._inbox:
+    def _frames(self, items: Iterable[tuple[bool, Any]]) -> Iterator[Frame]:
+        """Packets go straight to the sinks."""
+        for is_frame, item in items:
             if is_frame:
                 self._stand_in.begin(item)
                 yield item
             else:
-                for outbox in self._outboxes:
-                    outbox.put(item, is_frame=False)
+                for number in range(len(self._sinks)):
+                    self._send(number, False, item)
+
+    def _pairs(self, frames: Iterator[Frame]) -> Iterator[tuple[Frame, Frame]]:
+        """Each result and its original. One by one if possible: the enhancer may be replaced."""
+        if (gate := self.gate) is not None:
+            yield from (gate.enhance(self.enhancer, frame) for frame in frames)
+            return
+        originals: deque[Frame] = deque()
+
+        def remembered() -> Iterator[Frame]:
+            for frame in frames:
+                originals.append(rescale(frame, self._scale))
+                yield originals[-1]
+
+        scaled = remembered()
+        for frame in scaled:
+            try:
+                results: Iterable[Frame] = [self.enhancer.process(frame)]
+            except NeedsLaterFrames:
+                self.check(self.source, self.enhancer)
+                results = self.enhancer.stream(chain([frame], scaled))
+            yield from ((result, originals.popleft()) for result in results)
+
+    def _hand_out(self, numbers: Iterable[int], enhanced: Frame | None, original: Frame) -> None:
+        for number in numbers:
+            self._send(number, True, (enhanced, original))
+
+    def _enqueue(self, number: int, is_frame: bool, item: Any) -> None:
+        self._outboxes[number].put(item, is_frame=is_frame)
 
     def _count(self, frame: Frame, first_time: float | None) -> None:
         counters, now = self.counters, time.monotonic()
@@ -260,21 +276,26 @@ class Pipeline:
         if frame.received is not None:
             counters.latency = now - frame.received
 
-    def _write(self, sink: Sink, number: int) -> None:
-        outbox = self._outboxes[number]
-
+    def _drain(self, number: int) -> None:
         def write_all() -> None:
-            for is_frame, item in outbox:
-                if not is_frame:
-                    sink.write_packet(item)
-                elif item[0] is None:
-                    own = rescale(item[1], self._scale)
-                    sink.write_unenhanced(side_by_side(own, own) if self._compare else own)
-                else:
-                    sink.write(*item)
-                self._taken[number] += is_frame
+            for is_frame, item in self._outboxes[number]:
+                self._write(number, is_frame, item)
 
         self._guard(write_all)
-        outbox.close(discard=True)
+        self._outboxes[number].close(discard=True)
+        self._close(self._sinks[number])
+
+    def _write(self, number: int, is_frame: bool, item: Any) -> None:
+        sink = self._sinks[number]
+        if not is_frame:
+            sink.write_packet(item)
+        elif item[0] is None:
+            own = rescale(item[1], self._scale)
+            sink.write_unenhanced(side_by_side(own, own) if self._compare else own)
+        else:
+            sink.write(*item)
+        self._taken[number] += is_frame
+
+    def _close(self, sink: Sink) -> None:
         sink.close(self._complete)
         self.counters.elapsed = time.monotonic() - self._started

@@ -19,6 +19,7 @@ class Source(ABC):
     """An input. The pipeline iterates over it once, on one thread, and then closes it there."""
 
     live: bool = False  # True: only the newest frame waits for the filter; the rest are dropped
+    refills: bool = True  # it may write into a frame that it has given, so each one is copied
     frame_rate: Fraction | None = None  # nominal; timestamps have the last word
     duration: float | None = None  # seconds, where known
     _interrupted = False

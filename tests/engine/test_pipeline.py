@@ -4,9 +4,10 @@ import weakref
 from itertools import count
 
 import av
+import numpy as np
 import pytest
 
-from retinex_stream.core.errors import OptionError
+from retinex_stream import Enhancer, Frame, OptionError
 from retinex_stream.engine.pipeline import Pipeline
 from retinex_stream.sinks.base import Sink
 from retinex_stream.sources.base import Source
@@ -22,6 +23,7 @@ class Numbers(Source):
     """A user's own source: frames whose pts count up. None for `total` never ends."""
 
     def __init__(self, total=None, *, live=False, then=lambda: None):
+        self.refills, self.most_alive = False, 0
         self.live, self.total, self.then = live, total, then
         self.alive, self.closed = weakref.WeakSet(), False
 
@@ -29,6 +31,7 @@ class Numbers(Source):
         for number in count() if self.total is None else range(self.total):
             frame = flat_frame(20, number / 1000)
             self.alive.add(frame)
+            self.most_alive = max(self.most_alive, len(self.alive))
             yield frame
         self.then()
 
@@ -71,6 +74,9 @@ def boom():
     raise Boom
 
 
+RUNS = pytest.mark.parametrize("run", [Pipeline.run, Pipeline.run_on_this_thread])
+
+
 def test_a_file_loses_nothing_to_a_slow_sink():
     source, sinks = Numbers(60), [Collector(), Collector(lambda: time.sleep(0.001))]
     counters = Pipeline(source, Step(), sinks).run()
@@ -81,13 +87,14 @@ def test_a_file_loses_nothing_to_a_slow_sink():
     assert all(sink.complete for sink in sinks)
 
 
-def test_packets_keep_their_place_among_the_frames():
+@RUNS
+def test_packets_keep_their_place_among_the_frames(run):
     class Mixed(Source):
         def __iter__(self):
             return iter([flat_frame(0, 0), av.Packet(b"sound"), flat_frame(0, 0.001)])
 
     sink = Collector()
-    Pipeline(Mixed(), Step(), [sink]).run()
+    run(Pipeline(Mixed(), Step(), [sink]))
     assert sink.seen == [0, b"sound", 1]
 
 
@@ -104,9 +111,73 @@ def test_a_failure_in_any_stage_reaches_the_caller_and_ends_every_thread(stage):
     wait_until(lambda: source.closed and set(threading.enumerate()) <= before)
 
 
-def test_a_failure_to_close_reaches_the_caller():
+@RUNS
+def test_a_failure_to_close_reaches_the_caller(run):
+    other = Collector()
     with pytest.raises(Boom):
-        Pipeline(Numbers(3), Step(), [Collector(at_close=boom)]).run()
+        run(Pipeline(Numbers(3), Step(), [Collector(at_close=boom), other]))
+    assert other.complete is not None
+
+
+def test_on_this_thread_no_other_is_used():
+    threads = set()
+    note = lambda: threads.add(threading.current_thread())  # noqa: E731
+    sink = Collector(note, note)
+    counters = Pipeline(Numbers(9, then=note), Step(note), [sink]).run_on_this_thread()
+    assert threads == {threading.current_thread()}
+    assert (sink.seen, sink.complete, counters.enhanced) == (list(range(9)), True, 9)
+
+
+@pytest.mark.parametrize("stage", ["source", "filter", "sink"])
+def test_on_this_thread_a_failure_leaves_the_sink_incomplete(stage):
+    source = Numbers(5, then=boom) if stage == "source" else Numbers()
+    sink = Collector(boom) if stage == "sink" else Collector()
+    with pytest.raises(Boom):
+        Pipeline(source, Step(boom) if stage == "filter" else Step(), [sink]).run_on_this_thread()
+    assert sink.complete is False
+
+
+def test_frames_of_the_run_in_teach_the_filter_and_reach_no_sink():
+    class Early(Source):
+        def __iter__(self):
+            return (flat_frame(20, number / 1000) for number in range(-3, 2))
+
+    calls, sink = [], Collector()
+    pipeline = Pipeline(Early(), Step(lambda: calls.append(1)), [sink], run_in=True)
+    counters = pipeline.run()
+    assert (len(calls), sink.seen, pipeline.written, counters.enhanced) == (5, [0, 1], [2], 2)
+    assert counters.position == pytest.approx(0.001)
+
+
+def test_a_source_may_refill_one_array():
+    all_read, seen = threading.Event(), []
+
+    class Sensor(Source):
+        def __iter__(self):
+            buffer = np.empty((8, 8, 4), np.uint8)
+            for level in range(4):
+                buffer[:] = level
+                yield Frame((buffer[..., 0],), "gray", alpha=buffer[..., 3])
+            all_read.set()
+
+    class Meter(Sink):
+        def write(self, frame, original):
+            seen.append((frame.to_array().mean(), original.alpha.mean()))
+
+    Pipeline(Sensor(), Step(all_read.wait), [Meter()]).run()
+    assert seen == [(level, level) for level in range(4)]
+
+
+def test_an_enhancer_may_begin_to_look_ahead_in_a_file_but_not_live():
+    def run(live):
+        enhancer = Enhancer(threads=1)
+        sink = Collector(lambda: enhancer.update(lookahead=2))
+        Pipeline(Numbers(None if live else 20, live=live), enhancer, [sink]).run()
+        return sink.seen
+
+    assert run(live=False) == list(range(20))
+    with pytest.raises(OptionError, match="cannot run live"):
+        run(live=True)
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -114,12 +185,11 @@ def test_a_stuck_sink_holds_only_a_few_frames_in_memory(live):
     gate, source = threading.Event(), Numbers(2000, live=live)
     pipeline = Pipeline(source, Step(), [Collector(gate.wait)])
     pipeline.start()
-    wait_until(lambda: source.closed if live else pipeline.counters.read > 9)
-    time.sleep(0.1)
-    held = len(source.alive)
+    # One in the sink, four before it, one in the filter, four before that, and one in hand.
+    wait_until(lambda: source.closed if live else pipeline.counters.read >= 11)
     gate.set()
     pipeline.wait()
-    assert held <= 14
+    assert source.most_alive <= 14
 
 
 @pytest.mark.parametrize(("backlog", "newest"), [(1, [99]), (3, [97, 98, 99])])
@@ -207,9 +277,10 @@ def test_a_display_gets_the_cameras_own_frames_whenever_the_filter_is_held_up():
     assert min(recording.seen) >= 0
 
 
-def test_scale_and_compare_shape_what_the_sinks_get():
+@RUNS
+def test_scale_and_compare_shape_what_the_sinks_get(run):
     sink = Collector()
-    Pipeline(Numbers(1), Step(), [sink], scale=0.5, compare=True).run()
+    run(Pipeline(Numbers(1), Step(), [sink], scale=0.5, compare=True))
     assert sink.widths == (64, 32)
 
 
