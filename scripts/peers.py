@@ -17,22 +17,24 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
 
 import cv2
-import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from scipy.fft import dctn, idctn
 
 from retinex_stream.apps import bench as benchmark
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.engine.settings import resolve_settings
 from retinex_stream.kernels.convert import to_rgb
-from retinex_stream.runtime import jit
+from retinex_stream.runtime import compiler, jit
+from retinex_stream.runtime.routine import Routine
+from retinex_stream.runtime.workers import Workers
 
 HD, UHD = (1920, 1080), (3840, 2160)
 COMMAND = [sys.executable, "-m", "retinex_stream"]
@@ -210,23 +212,30 @@ def profile(video: str, folder: Path) -> None:
     """Each kernel's share of the time, and the vector registers that it compiled to."""
     spent: Counter[str] = Counter()
 
-    def compile_and_time(function: Any, signature: Any) -> jit.Compiled:
-        dispatcher = numba.njit(**jit._OPTIONS)(function)
-        entry = dispatcher.compile(signature)
-        code = dispatcher.inspect_asm(signature)
+    call_kernel = jit.Kernel.__call__
+
+    @cache
+    def label(kernel: jit.Kernel[..., Any], layout: Any) -> str:
+        build_entry = partial(layout.build_entry, kernel.takes_scratch)
+        with global_compiler_lock:
+            kinds = layout.kinds(kernel.takes_scratch)
+            module, _ = compiler.optimised(kernel.function, kinds, build_entry, "entry")
+            code = compiler.target_machine().emit_assembly(module)
         widest = next((r for r in ("zmm", "ymm", "xmm", ".4s") if r in code), "scalar")
         calls_libm = re.search(r"\b(log|exp|pow|floor|ceil)2?f?\b", code)
-        name = f"{function.__name__} ({widest}{', libm' if calls_libm else ''})"
+        return f"{kernel.name} ({widest}{', libm' if calls_libm else ''})"
 
-        def call(*arguments: Any) -> Any:
-            start = perf_counter()
-            result = entry(*arguments)
-            spent[name] += perf_counter() - start
-            return result
+    def call_and_time(kernel: jit.Kernel[..., Any], *arguments: Any) -> Any:
+        name, start = label(kernel, kernel._step(arguments)[0].layout), perf_counter()
+        result = call_kernel(kernel, *arguments)
+        spent[name] += perf_counter() - start
+        return result
 
-        return jit.Compiled(call, 0, signature, dispatcher)
+    def step_by_step(workers: Workers, routine: Routine, planes: Any = None) -> None:
+        for kernel, rows, arguments in routine.calls(planes or {}):
+            kernel(*arguments, 0, rows)
 
-    jit.compile_for = compile_and_time
+    jit.Kernel.__call__, Workers.run = call_and_time, step_by_step  # type: ignore[assignment, method-assign]
     frames = benchmark.footage(HD, video)
     for method in OURS:
         work = ours(method, frames)

@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 _NOWHERE = Path(os.devnull)  # nothing can be read or made under it
 _KEPT_UNUSED = 7 * 86_400  # seconds; two versions that are both in use keep their kernels
 _KERNEL_FOLDER = re.compile(r"kernels-[0-9a-f]{12}")
-_KERNEL_FILE = re.compile(r".*\.nb[ic](\.tmp\.\w+)?")
+_KERNEL_FILE = re.compile(
+    r".*\.(kernel|nb[ic])(\.tmp\.\w+)?"
+)  # earlier releases wrote the last two
 
 
 def cache_folder() -> Path:

@@ -9,11 +9,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from retinex_stream.runtime.compiler import ENTRY
 from retinex_stream.runtime.vector_types import call_llvm, has_feature
 
 _WORD, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), cgutils.voidptr_t
-# (the kernel, its packed arguments, bytes by which its first array is moved, start, stop)
-_UNPACKER = ir.FunctionType(ir.VoidType(), [_WORD, _WORD.as_pointer(), _WORD, _WORD, _WORD])
 
 
 @intrinsic
@@ -73,51 +72,33 @@ def call_c(_: Any, function: Any, pointer: Any, number: Any) -> Any:
     return types.void(types.int64, types.int64, types.int64), build
 
 
-def packer(room: int) -> Any:
-    """A function that copies a kernel's arguments to `room` words, for `call_packed`.
+@intrinsic
+def words_at(_: Any, address: Any) -> Any:
+    """A pointer to int64."""
 
-    It returns the address of code that unpacks arguments of those types.
-    """
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], _WORD.as_pointer())
 
-    @intrinsic
-    def pack(_: Any, words: Any, values: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            packed = arguments[1].type
-            if context.get_abi_sizeof(packed) > 8 * room:
-                raise TypeError("the kernel has too many arguments to be queued")
-            builder.store(arguments[1], builder.bitcast(arguments[0], packed.as_pointer()))
-            return builder.ptrtoint(_unpacker(context, builder.module, values, packed), _WORD)
-
-        return types.int64(words, values), build
-
-    return pack
+    return types.CPointer(types.int64)(types.int64), build
 
 
-def _unpacker(context: Any, module: Any, kinds: Any, packed: Any) -> Any:
-    function = ir.Function(module, _UNPACKER, module.get_unique_name("unpack"))
-    function.linkage = "internal"
-    builder = ir.IRBuilder(function.append_basic_block())
-    address, words, moved, start, stop = function.args
-    values = cgutils.unpack_tuple(
-        builder, builder.load(builder.bitcast(words, packed.as_pointer()))
-    )
-    first = context.make_array(kinds[0])(context, builder, values[0])
-    first.data = cgutils.pointer_add(builder, first.data, moved)
-    signature = (types.none, (*kinds, types.int64, types.int64))
-    kernel = builder.inttoptr(address, context.call_conv.get_function_type(*signature).as_pointer())
-    arguments = [first._getvalue(), *values[1:], start, stop]
-    context.call_conv.call_function(builder, kernel, *signature, arguments)
-    builder.ret_void()
-    return function
+@intrinsic(prefer_literal=True)
+def stack_words(_: Any, count: Any) -> Any:
+    """The address of a constant count of words, which last until the function returns."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            words = builder.alloca(_WORD, count.literal_value)
+        return builder.ptrtoint(words, _WORD)
+
+    return types.int64(count), build
 
 
 @intrinsic
-def call_packed(
-    _: Any, unpacker: Any, kernel: Any, words: Any, moved: Any, start: Any, stop: Any
-) -> Any:
-    """kernel(*packed arguments, start, stop), with its first array `moved` bytes further on."""
+def call_entry(_: Any, entry: Any, step: Any, scratch: Any, start: Any, stop: Any) -> Any:
+    """Call a kernel by its address. Not 0 if it raised."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.call(builder.inttoptr(arguments[0], _UNPACKER.as_pointer()), arguments[1:])
+        return builder.call(builder.inttoptr(arguments[0], ENTRY.as_pointer()), arguments[1:])
 
-    return types.void(types.int64, types.int64, words, *[types.int64] * 3), build
+    return types.int64(*[types.int64] * 5), build

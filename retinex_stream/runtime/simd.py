@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from retinex_stream.runtime.jit import inline
+from retinex_stream.runtime.compiler import inline
 
 Pointer: TypeAlias = Any  # to a row's first sample; indexing it is unchecked
 f32: Any = np.float32  # a bare literal is a float64, and would widen the whole expression

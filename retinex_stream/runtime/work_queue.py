@@ -4,7 +4,7 @@ A frame is some dozens of steps, many of under 0.1 ms. Waking a thread for each,
 queue for the GIL, would take longer than the step. So a thread without work spins for a moment
 before it sleeps, and never comes back to Python between steps.
 
-The queue is an array of int64: a header, a row for each helper, and a ring of steps.
+The queue is an array of int64: a header, a row for each helper, and a ring of steps' addresses.
 """
 
 from __future__ import annotations
@@ -16,38 +16,37 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from retinex_stream.runtime.jit import Compiled, compile_for, helper, kernel
+from retinex_stream.runtime.arguments import ENTRY, NEXT, STOP
+from retinex_stream.runtime.jit import helper, kernel
 from retinex_stream.runtime.native import (
     atomic_add,
     atomic_read,
     atomic_replace,
     atomic_swap,
     call_c,
-    call_packed,
-    packer,
+    call_entry,
     pause,
+    words_at,
 )
-from retinex_stream.runtime.simd import advance, row
+from retinex_stream.runtime.scratch import DESCRIPTION
+from retinex_stream.runtime.simd import row
 
 STEPS = 64  # that may be unfinished at once
 MAX_ROWS = (1 << 20) - 1
 _STEP_MASK = (1 << 23) - 1
 _FIRST_STEP = _STEP_MASK - 2  # so that every run, and every test, sees the numbers wrap
-_WORDS = 160  # in each row
+_WORDS = 64  # in each row
 
 # The header. _CLAIMS holds the current step, and how many of its rows are taken from the top and
 # from the bottom. Words that different threads write have their own cache lines.
 _CLAIMS, _FINISHED_ROWS, _POSTED, _SUMMONS, _SLEEPERS = 0, 16, 32, 33, 34
-_THREADS, _YIELD, _ACQUIRE, _RELEASE = range(48, 52)
+_THREADS, _YIELD, _ACQUIRE, _RELEASE, _HAS_RAISED = range(48, 53)
 _ASLEEP, _LOCK = range(2)  # a helper's row
-_UNPACKER, _KERNEL, _ROWS, _SCRATCH_STRIDE, _ARGUMENTS = range(5)  # a step's row
+_STEP, _ROWS, _SCRATCH = range(3)  # a row of the ring
 
 _SPINS = 2000  # about 50 µs, after which a waiting thread offers its core to others
 _YIELDS = 1000  # about 0.3 ms more, after which a helper sleeps
-
-_pack = packer(_WORDS - _ARGUMENTS)
 
 
 def _python_function(name: str, result: Any, *parameters: Any) -> Any:
@@ -91,25 +90,41 @@ def _system_calls() -> list[Any]:
     return [ctypes.cast(call, c_void_p).value for call in (give_way, _acquire_lock, _release_lock)]
 
 
-@cache
-def poster(compiled: Compiled) -> Compiled:
-    """`_post` for this kernel."""
-    queue, packed = types.Array(types.int64, 2, "A"), types.Tuple(compiled.signature[:-2])
-    return compile_for(_post, (queue, *[types.int64] * 3, packed))
+def check(queue: np.ndarray) -> None:
+    """Raise, once, if a step has."""
+    if queue.item(_HAS_RAISED):
+        queue[0, _HAS_RAISED] = 0
+        raise RuntimeError("a kernel raised an exception")
 
 
-def _post(queue: np.ndarray, address: int, rows: int, scratch_stride: int, arguments: Any) -> bool:
-    """Add the step kernel(*arguments, start, stop) for 0 < `rows` <= MAX_ROWS.
+@kernel
+def post(queue: np.ndarray, step: int, scratch: int, waits: bool) -> None:
+    """Add the chain of steps that starts at this address, each of 1 to MAX_ROWS rows.
 
-    Thread t finds the first argument t * `scratch_stride` bytes further on. Returns True if a
-    helper sleeps, and so needs `rouse`.
+    `scratch` is the address of a `Scratch` for all threads. With `waits`, work until all is done.
     """
     header = row(queue, 0)
-    step = row(queue, header[_THREADS] + header[_POSTED] % STEPS)
-    step[_KERNEL], step[_ROWS], step[_SCRATCH_STRIDE] = address, rows, scratch_stride
-    step[_UNPACKER] = _pack(advance(step, _ARGUMENTS), arguments)
-    atomic_swap(header, _POSTED, (header[_POSTED] + 1) & _STEP_MASK)
-    return atomic_read(header, _SLEEPERS) != 0
+    while step:
+        _serve(queue, 0, header[_POSTED] - (STEPS - 1))  # until the ring has room
+        place = row(queue, header[_THREADS] + header[_POSTED] % STEPS)
+        place[_STEP], place[_ROWS], place[_SCRATCH] = step, words_at(step)[STOP], scratch
+        step = words_at(step)[NEXT]
+        atomic_swap(header, _POSTED, (header[_POSTED] + 1) & _STEP_MASK)
+        if atomic_read(header, _SLEEPERS):
+            _wake(queue)
+    if waits:
+        _serve(queue, 0, header[_POSTED])
+
+
+@kernel
+def run_alone(step: int, scratch: int) -> bool:
+    """Run a chain of steps on this thread, with no queue. False if one raised."""
+    while step:
+        words = words_at(step)
+        if call_entry(words[ENTRY], step, scratch, 0, words[STOP]):
+            return False
+        step = words[NEXT]
+    return True
 
 
 @kernel
@@ -133,6 +148,11 @@ def serve(queue: np.ndarray, thread: int, until: int) -> int:
 
     A helper goes on until the count of summons is no longer `until`, and returns that count.
     """
+    return _serve(queue, thread, until)
+
+
+@helper
+def _serve(queue: np.ndarray, thread: int, until: int) -> int:
     header, own, waited = row(queue, 0), row(queue, thread), 0
     while True:
         claims, posted = atomic_read(header, _CLAIMS), atomic_read(header, _POSTED)
@@ -174,8 +194,9 @@ def _work_on(queue: np.ndarray, claims: int, thread: int) -> bool:
     size = min(max((bottom - top) // (2 * threads), rows // (64 * threads) + 1), bottom - top)
     start, taken = (bottom - size, size) if thread & 1 else (top, size << 20)
     if atomic_replace(header, _CLAIMS, claims, claims + taken):
-        packed, moved = advance(step, _ARGUMENTS), thread * step[_SCRATCH_STRIDE]
-        call_packed(step[_UNPACKER], step[_KERNEL], packed, moved, start, start + size)
+        scratch = step[_SCRATCH] + 8 * DESCRIPTION * thread
+        if call_entry(words_at(step[_STEP])[ENTRY], step[_STEP], scratch, start, start + size):
+            header[_HAS_RAISED] = 1
         if atomic_add(header, _FINISHED_ROWS, size) + size == rows:
             atomic_swap(header, _FINISHED_ROWS, 0)
             following = current + 1 & _STEP_MASK

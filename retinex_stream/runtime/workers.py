@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import atexit
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
+from ctypes import addressof
 from threading import Thread
 from typing import Any, TypeVar
 
 import numpy as np
 
+from retinex_stream.core.buffers import owner_of
 from retinex_stream.runtime import work_queue
-from retinex_stream.runtime.jit import Kernel, scratch_rows
+from retinex_stream.runtime.jit import Kernel
+from retinex_stream.runtime.routine import Routine, Slot, first_array, leaves
+from retinex_stream.runtime.scratch import Scratch, own_scratch
 
 T = TypeVar("T")
 
@@ -28,12 +32,12 @@ class Workers:
 
     def __init__(self, count: int = 1) -> None:
         self.count = count
-        self._crew: _Crew | None = None  # hired when first needed
-        self._unfinished: list[tuple[Any, ...]] = []  # arguments, kept alive while in use
+        self._crew: _Crew | None = None  # started when first needed
+        self._unfinished: list[tuple[Any, ...]] = []  # each queued step's arguments, kept alive
         self._overlaps = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workers, (self.count,)  # a copy hires its own threads
+        return Workers, (self.count,)  # a copy starts its own threads
 
     @property
     def is_idle(self) -> bool:
@@ -46,12 +50,25 @@ class Workers:
         elif len(self._unfinished) == work_queue.STEPS or not 0 < height <= work_queue.MAX_ROWS:
             self._wait()
             kernel(*arguments, 0, height)
-        elif self._unfinished or arguments[0].size >= _WORTH_SHARING:
-            (self._crew or self._hire()).post(kernel, height, arguments)
+        elif self._unfinished or first_array(arguments).size >= _WORTH_SHARING:
+            (self._crew or self._start_crew()).post(kernel, height, arguments)
             if not self._overlaps:
                 self._wait()
         else:
             kernel(*arguments, 0, height)
+
+    def run(self, routine: Routine, planes: Mapping[Slot, np.ndarray] | None = None) -> None:
+        """Replay a routine with these planes in its slots, and return when it is done."""
+        program = routine.program
+        program.bind(planes or {})
+        is_worth_sharing = self.count > 1 and program.largest >= _WORTH_SHARING
+        if is_worth_sharing and program.most_rows <= work_queue.MAX_ROWS:
+            (self._crew or self._start_crew()).run(program.first, program.scratch_width)
+            return
+        self._wait()
+        scratch = own_scratch(program.scratch_width)
+        if not work_queue.run_alone(program.first, scratch.address):
+            raise RuntimeError("a kernel raised an exception")
 
     @contextmanager
     def overlapped(self) -> Iterator[None]:
@@ -71,9 +88,11 @@ class Workers:
     def finished(self, array: T) -> T:
         """The array, once the queued kernels that use any of its memory have run."""
         if self._crew is not None and self._unfinished and isinstance(array, np.ndarray):
-            owner = array if not isinstance(array.base, np.ndarray) else array.base
+            owner = owner_of(array)
             for later, arguments in enumerate(reversed(self._unfinished)):
-                if any(x is owner or getattr(x, "base", None) is owner for x in arguments):
+                if any(
+                    isinstance(x, np.ndarray) and owner_of(x) is owner for x in leaves(arguments)
+                ):
                     self._crew.serve(but_for=later)
                     del self._unfinished[: len(self._unfinished) - later]
                     break
@@ -101,7 +120,7 @@ class Workers:
                         skipped.set_result(None)
 
         if self.count > 1 and len(tasks) > 1:
-            (self._crew or self._hire()).summon(work)
+            (self._crew or self._start_crew()).summon(work)
         work()
         for failure in [future.exception() for future in futures]:
             if failure is not None:
@@ -112,7 +131,7 @@ class Workers:
             self._crew.serve()
             self._unfinished.clear()
 
-    def _hire(self) -> _Crew:
+    def _start_crew(self) -> _Crew:
         self._crew = _Crew(self.count, self._unfinished)
         weakref.finalize(self, self._crew.dismiss)
         _crews.add(self._crew)
@@ -125,8 +144,8 @@ class _Crew:
     def __init__(self, count: int, unfinished: list[tuple[Any, ...]]) -> None:
         self.queue = work_queue.new_queue(count)
         self._unfinished = unfinished
-        self._scratch = scratch_rows(count, 1)
-        self._errand: Callable[[], Callable[[], None] | None] = lambda: None
+        self._scratch = Scratch(count, 1)
+        self._task: Callable[[], Callable[[], None] | None] = lambda: None
         self._dismissed = False
         weakref.finalize(self, work_queue.free_queue, self.queue).atexit = False
         work_queue.rouse(self.queue, 0)  # both are compiled here, not in a helper or a finalizer
@@ -139,24 +158,30 @@ class _Crew:
             helper.start()
 
     def post(self, kernel: Kernel[..., None], height: int, arguments: tuple[Any, ...]) -> None:
-        stride = 0
-        if kernel.takes_scratch:
-            if self._scratch.shape[2] < arguments[0].shape[-1]:
-                self._scratch = scratch_rows(len(self._scratch), arguments[0].shape[-1])
-            arguments, stride = (self._scratch[0], *arguments), self._scratch.strides[0]
-        compiled = kernel.compiled(arguments)
-        post = work_queue.poster(compiled).entry
-        self._unfinished.append(arguments)
-        if post(self.queue, compiled.address, height, stride, arguments):
-            work_queue.rouse(self.queue, 0)
+        _, step = kernel.band_step(arguments, height)
+        scratch = self._scratch_for(first_array(arguments).shape[-1] * kernel.takes_scratch)
+        self._unfinished.append((*arguments, step, scratch))
+        work_queue.post(self.queue, addressof(step), scratch.address, False)
+
+    def run(self, first_step: int, scratch_width: int) -> None:
+        """Post a chain of steps, and work until they and all before them are finished."""
+        work_queue.post(self.queue, first_step, self._scratch_for(scratch_width).address, True)
+        self._unfinished.clear()
+        work_queue.check(self.queue)
+
+    def _scratch_for(self, width: int) -> Scratch:
+        if self._scratch.width < width:
+            self._scratch = Scratch(len(self._scratch.rows), width)
+        return self._scratch
 
     def serve(self, but_for: int = 0) -> None:
         """Work on the posted kernels until all are finished, but for so many of the last."""
         work_queue.serve(self.queue, 0, work_queue.posted_steps(self.queue) - but_for)
+        work_queue.check(self.queue)
 
-    def summon(self, errand: Callable[[], None]) -> None:
-        """Have each helper call `errand`, if the caller still holds it by then."""
-        self._errand = weakref.ref(errand)
+    def summon(self, task: Callable[[], None]) -> None:
+        """Have each helper call `task`, if the caller still holds it by then."""
+        self._task = weakref.ref(task)
         work_queue.rouse(self.queue, 1)
 
     def dismiss(self) -> None:
@@ -171,16 +196,16 @@ class _Crew:
         summons = 0
         while not self._dismissed:
             summons = work_queue.serve(self.queue, thread, summons)
-            if errand := self._errand():
-                errand()
-            del errand
+            if task := self._task():
+                task()
+            del task
 
 
 _crews: weakref.WeakSet[_Crew] = weakref.WeakSet()
 
 
 @atexit.register
-def _send_all_home() -> None:
+def _stop_all_crews() -> None:
     """No thread may be left in compiled code, which is about to be unloaded."""
     for crew in list(_crews):
         crew.dismiss()

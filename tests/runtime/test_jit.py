@@ -23,7 +23,7 @@ def use_a_kernel(cache, prelude=""):
 def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
     assert use_a_kernel(tmp_path).count("compiling kernels") == 1
     assert use_a_kernel(tmp_path) == ""
-    for cached in tmp_path.rglob("*.nb?"):
+    for cached in tmp_path.rglob("*.kernel"):
         cached.write_bytes(cached.read_bytes()[:40])
     assert "compiling kernels" in use_a_kernel(tmp_path)
     assert use_a_kernel(tmp_path) == ""
@@ -38,7 +38,7 @@ for kind in ("u1", "u2"):
     assert (result == 5).all()
 """
     use_a_kernel(tmp_path, prelude)
-    first, second = tmp_path.rglob("*mix*.nbc")
+    first, second = tmp_path.rglob("mix_*.kernel")
     second.write_bytes(first.read_bytes())
     assert "compiling kernels" in use_a_kernel(tmp_path, prelude)
 

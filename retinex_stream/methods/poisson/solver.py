@@ -55,14 +55,13 @@ def _transform_rows(planes: Array, exchange: Kernel[..., None], workers: Workers
     def transform(take: Callable[[], Array]) -> None:
         with plans.borrow(planes.size // workers.count) as plan:
             buffers = plan.output_array.view(np.float32), plan.input_array.view(np.float32)
-            # A thread that finds the GIL taken sleeps, so the loop holds it as briefly as it can.
-            call, done = exchange.compiled((nothing, nothing, twiddles, *buffers)).entry, nothing
+            done = nothing
             while True:
                 try:
                     block = take()
                 except IndexError:
-                    return call(done, nothing, twiddles, *buffers)
-                call(done, block, twiddles, *buffers)
+                    return exchange(done, nothing, twiddles, *buffers)
+                exchange(done, block, twiddles, *buffers)
                 plan.execute()
                 done = block
 

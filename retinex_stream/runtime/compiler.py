@@ -1,0 +1,203 @@
+"""Turns a Python function and its helpers into an object file.
+
+numba only translates each function to LLVM's language, once for each set of types. Left to itself
+it would also optimise each helper, make machine code of it and wrap each kernel for Python, which
+takes twice as long. The way in is private, so pyproject.toml limits numba's version.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import typeof, types
+from numba.core import compiler, typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
+from numba.core.cpu import FastMathOptions
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+WORD = ir.IntType(64)
+ENTRY = ir.FunctionType(WORD, [WORD] * 4)  # of every object file
+# Builds an entry's body from (numba's context, a builder, the four words, `call`), where
+# call(arguments) gives the function's status, its result and the type of that.
+EntryBuilder = Callable[[Any, Any, Any, Callable[[Any], tuple[Any, Any, Any]]], None]
+
+# What a kernel needs of numba's thirty passes: it has no closures, generators or array expressions.
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.NativeLowering,
+)
+
+
+def inline(function: F) -> F:
+    """A helper for kernels that is always inlined, so that the loop around it vectorises."""
+    vars(function)["is_inline"] = True
+    return helper(function)
+
+
+def helper(function: F) -> F:
+    """A function that kernels call, such as a loop over one row."""
+
+    class Template(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            parameters = inspect.signature(function)
+            given = parameters.bind(*arguments, **keywords)
+            given.apply_defaults()
+            kinds = tuple(x if isinstance(x, types.Type) else typeof(x) for x in given.args)
+            return _translated(function, kinds).result(*kinds).replace(pysig=parameters)
+
+    infer_global(function, types.Function(Template))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = _translated(function, signature.args)
+        context.add_linking_libs([callee])
+        return context.call_internal(builder, callee.descriptor, signature, arguments)
+
+    return function
+
+
+class _Translation(JITCodeLibrary):
+    """One function, unoptimised, and the ones that it calls."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), name)
+        self.modules: list[Any] = []
+        self.callees: list[Any] = []
+        self.descriptor: Any = None
+        self.result: Any = None  # its type
+
+    def add_linking_library(self, library: Any) -> None:
+        if library is not rtsys.library:
+            self.callees.append(library)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            for argument in () if function.is_declaration else function.args:
+                # No plane lies inside a record, so a loop need not read its settings again.
+                if isinstance(getattr(argument.type, "pointee", None), ir.ArrayType):
+                    argument.add_attribute("noalias")
+        self.modules.append(llvm.parse_assembly(str(module)))
+
+
+class _Translator(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = PassManager("kernel")
+        for step in _PASSES:
+            manager.add_pass(step, step.name())
+        manager.finalize()
+        return [manager]
+
+
+@cache
+def _translated(function: Callable[..., Any], kinds: tuple[Any, ...]) -> _Translation:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.fastmath, flags.error_model, flags.boundscheck = FastMathOptions(True), "numpy", False
+    flags.forceinline = getattr(function, "is_inline", False)
+    # Kernels allocate nothing. numba frees an array after its last mention, even if a pointer into
+    # it is still in use; without its runtime that mistake does not compile.
+    flags.nrt, flags.enable_ssa = False, True
+    found = _Translation(function.__name__)
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    translator = _Translator(*contexts, found, kinds, None, flags, {})
+    found.descriptor = translator.compile_extra(function).fndesc
+    found.result = found.descriptor.restype
+    return found
+
+
+def optimised(
+    function: Callable[..., Any], kinds: tuple[Any, ...], build_entry: EntryBuilder, name: str
+) -> tuple[Any, Any]:
+    """An LLVM module whose one symbol is the entry `name`, and the type of the function's result.
+
+    The caller holds numba's compiler lock.
+    """
+    main = _translated(function, kinds)
+    module = _entry(main, kinds, build_entry, name)
+    own = [main]
+    foreign: list[Any] = []  # numba's own functions, such as `min`
+    for translation in own:
+        for part in translation.modules:
+            module.link_in(part, preserve=True)
+        for callee in translation.callees:
+            found = own if isinstance(callee, _Translation) else foreign
+            found += [] if callee in found else [callee]
+    for library in foreign:
+        module.link_in(library._get_module_for_linking(), preserve=True)
+    if any(value.name.startswith("numba.dynamic") for value in module.global_variables):
+        raise TypeError(
+            f"{function.__name__} names a large or strided array; pass it as an argument"
+        )
+    module.verify()
+
+    # As internal ones, helpers with one caller would all be inlined, and lose `keep_compact`.
+    _set_linkage(module, "linkonce_odr", but_for=name)
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    passes = llvm.create_pass_builder(target_machine(), options)
+    passes.getModulePassManager().run(module, passes)
+    # numba numbers its symbols afresh in each process, so those of two files may clash.
+    _set_linkage(module, "internal", but_for=name)
+    return module, main.result
+
+
+def _entry(main: _Translation, kinds: tuple[Any, ...], build: EntryBuilder, name: str) -> Any:
+    context = cpu_target.target_context.subtarget(enable_nrt=False)
+    module = context.create_module(name)
+    entry = ir.Function(module, ENTRY, name)
+    builder = ir.IRBuilder(entry.append_basic_block())
+
+    def call(arguments: Any) -> tuple[Any, Any, Any]:
+        callee = context.declare_function(module, main.descriptor)
+        outcome = context.call_conv.call_function(
+            builder, callee, main.result, kinds, arguments, attrs=("noinline",)
+        )
+        return (*outcome, main.result)
+
+    build(context, builder, entry.args, call)
+    return llvm.parse_assembly(str(module))
+
+
+def _set_linkage(module: Any, linkage: str, *, but_for: str) -> None:
+    for function in module.functions:
+        if not function.is_declaration and function.name != but_for:
+            function.linkage = linkage
+    for variable in module.global_variables:
+        if not variable.is_declaration:
+            variable.linkage = "internal"
+
+
+def target_machine() -> Any:
+    return cpu_target.target_context.codegen()._tm
+
+
+def processor() -> tuple[str, ...]:
+    """The system, the processor and the features that code is compiled for."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+def loaded(object_file: bytes, name: str) -> int:
+    """The address of its entry, which lasts as long as the process. Needs the lock too."""
+    engine = cpu_target.target_context.codegen()._engine._ee
+    engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+    engine.finalize_object()
+    return engine.get_function_address(name)
