@@ -1,16 +1,38 @@
-"""When a picture stops counting as live, and how a display says so."""
+"""When a picture stops counting as live, and when an input or an output has stalled."""
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 from itertools import pairwise
 from statistics import median_low
 
 NO_PICTURE = "No picture yet"
+STALL = 5.0  # seconds without progress; a shorter pause is ridden out
 _STALE_AFTER = 1.0  # seconds
 _MISSED_FRAMES = 2.5  # a camera too slow for that limit is stale after this many intervals
 _RATE_SPAN = 3.0  # seconds over which the rate is measured
+
+
+class StallTimer:
+    """Tells when something has been awaited for `limit` seconds. Any thread may ask."""
+
+    def __init__(self, limit: float = STALL) -> None:
+        self.limit = limit
+        self._since = math.inf
+
+    def start(self) -> StallTimer:
+        """Begin to wait, or begin again after some progress."""
+        self._since = time.monotonic()
+        return self
+
+    def stop(self) -> None:
+        self._since = math.inf
+
+    @property
+    def is_stalled(self) -> bool:
+        return time.monotonic() - self._since >= self.limit
 
 
 class Freshness:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from threading import Thread
+
+from retinex_stream.core.freshness import StallTimer
 
 _GRACE = 0.5  # seconds that a write may still take once the run is stopped
 
@@ -39,8 +40,8 @@ class PipeWriter:
         return not isinstance(self._failure, TimeoutError)
 
     def _result(self) -> OSError | None:
-        asked = time.monotonic()
-        while not (self._is_stopped() and time.monotonic() - asked > _GRACE):
+        timer = StallTimer(_GRACE).start()
+        while not (timer.is_stalled and self._is_stopped()):
             try:
                 return self._results.get(timeout=_GRACE / 5)
             except Empty:

@@ -9,6 +9,7 @@ from threading import Event, Timer
 
 import av
 
+from retinex_stream.core.freshness import STALL
 from retinex_stream.media.avversions import CHECKS_CERTIFICATES
 from retinex_stream.media.diagnosis import NOT_VIDEO, LoginRefused, Outage, Unreadable, WrongAddress
 from retinex_stream.media.urls import Url
@@ -21,7 +22,7 @@ from retinex_stream.sources.live.settings import ConnectionSettings
 logger = logging.getLogger(__name__)
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp", "tcp")
-WATCHDOG = 5.0  # seconds without video; a shorter stall is ridden out on the same connection
+WATCHDOG = STALL  # seconds without video, after which the connection is made anew
 POLLING_RATE = 2.0  # pictures a second, from a camera that gives one for each request
 _BETWEEN_SESSIONS = 0.2  # seconds
 _CONNECT_TIMEOUT = 20.0  # seconds to answer, and again to send; a battery camera wakes in up to 15

@@ -14,8 +14,8 @@ class Pace(NamedTuple):
 
 
 class Pacer:
-    def __init__(self, pace: Pace) -> None:
-        self._lead, self._slack = pace
+    def __init__(self, pace: Pace | None = None) -> None:
+        self._lead, self._slack = pace or Pace()
         self._origin: float | None = None  # the time at which position 0 was due
 
     def delay(self, position: float, now: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import av
 from av.codec.context import Flags
 from av.container import InputContainer
 
+from retinex_stream.core.freshness import StallTimer
 from retinex_stream.core.limits import MAX_VIDEO_PIXELS, library_threads
 from retinex_stream.media.avframe import as_fraction
 from retinex_stream.media.upright import Upright
@@ -63,6 +65,7 @@ class LiveReader:
         self._feed = feed
         self._watchdog = watchdog
         self._patience = patience  # 0 once video has come
+        self._silence = StallTimer(max(watchdog or math.inf, patience))  # of the video
         if not container.streams.video:
             raise Outage("it carries no video; check the path of the stream")
         self._video: Any = container.streams.best("video") or container.streams.video[0]
@@ -124,7 +127,8 @@ class LiveReader:
 
     def _packets(self, stopped: Event) -> Iterator[av.Packet]:
         packets = self._container.demux(self._streams)
-        last_video, waited = time.monotonic(), 0.0
+        waited = 0.0
+        self._silence.start()
         while not stopped.is_set():
             asked = time.monotonic()
             try:
@@ -135,12 +139,12 @@ class LiveReader:
                 stopped.wait(_BUSY_PAUSE)
                 packet, packets = None, self._container.demux(self._streams)
             except av.FFmpegError:
-                self._check_watchdog(last_video)
+                self._check_watchdog()
                 if not self._timed_out(asked):
                     raise
                 packet = None
             # Checked first: a timeout flushes out the last packet, whose picture is old by now.
-            self._check_watchdog(last_video)
+            self._check_watchdog()
             if self._timed_out(asked) and not (packet and packet.size):
                 # FFmpeg's timeout is the watchdog's, and the first picture may take longer.
                 packet, packets = None, self._container.demux(self._streams)
@@ -151,17 +155,15 @@ class LiveReader:
             if packet is not None:
                 yield packet
                 if packet.stream is self._video:
-                    last_video, self._patience = time.monotonic(), 0.0
+                    self._patience = 0.0
+                    self._silence = StallTimer(self._watchdog or math.inf).start()
 
     def _timed_out(self, asked: float) -> bool:
         return self._watchdog is not None and time.monotonic() - asked >= self._watchdog
 
-    def _check_watchdog(self, last_video: float) -> None:
-        if self._watchdog is None:
-            return
-        limit = max(self._watchdog, self._patience)
-        if time.monotonic() - last_video >= limit:
-            raise no_video(limit)
+    def _check_watchdog(self) -> None:
+        if self._silence.is_stalled:
+            raise no_video(self._silence.limit)
 
     def _check_decoding(self) -> None:
         now = time.monotonic()

@@ -55,6 +55,8 @@ class LiveSource(Source):
     first `start` seconds are let go, and `full_range` overrides the range tag.
     """
 
+    refills = False
+
     def __init__(
         self,
         feed: Feed,

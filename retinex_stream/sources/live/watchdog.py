@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from contextlib import closing
 from queue import Empty, SimpleQueue
 from threading import Event, Semaphore, Thread
 from typing import Any
 
+from retinex_stream.core.freshness import StallTimer
 from retinex_stream.sources.live.connection import Media, Outage
 from retinex_stream.sources.live.reader import no_video
 
@@ -61,12 +61,12 @@ class Watchdog:
 
 
 def _next(results: SimpleQueue[Any], limit: float, stopped: Event) -> Any:
-    deadline = time.monotonic() + limit
+    timer = StallTimer(limit).start()
     while not stopped.is_set():
         try:
             return results.get(timeout=_GLANCE)
         except Empty:
-            if time.monotonic() > deadline:
+            if timer.is_stalled:
                 raise no_video(limit) from None
     return None
 
