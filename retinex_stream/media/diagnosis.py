@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import socket
 import sys
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,8 @@ from retinex_stream.core.errors import SourceError
 
 if TYPE_CHECKING:
     import av
+
+    from retinex_stream.media.urls import Url
 
 
 class Outage(SourceError):
@@ -34,6 +37,12 @@ class Unreadable(Outage):
 
 NOT_VIDEO = "the answer is not a video stream; check the scheme, the port and the path"
 PORT_CLOSED = "the port is closed; check the port, and that the server is running"
+HUNG_UP = (
+    "the server hung up, most likely because it refuses the login; "
+    "check the user name and password, and that this user may use this path"
+)
+# Seconds. MediaMTX hangs up on a wrong login after a pause of 2, and on an empty path at once.
+_LOGIN_PAUSE = (1.8, 8.0)
 # On Windows, FFmpeg reports these by the C library's numbers, and `errno` holds Winsock's.
 _WINDOWS_CODES = {107: errno.ECONNREFUSED, 135: errno.EPROTONOSUPPORT, 138: errno.ETIMEDOUT}
 
@@ -42,6 +51,30 @@ def error_code(error: av.FFmpegError) -> int | None:
     """Its number as the module `errno` has it."""
     code = error.errno
     return _WINDOWS_CODES.get(code or 0, code) if sys.platform == "win32" else code
+
+
+def explain_rtmp(error: av.FFmpegError, url: Url, seconds: float) -> Outage | None:
+    """RTMP has no code for a wrong login. None if the failure, after `seconds`, is no refusal."""
+    import av
+
+    if isinstance(error, av.error.UnknownError):
+        return LoginRefused(
+            "the server rejects the connection; check the user name, the password and the path"
+        )
+    if error.errno == errno.EPERM:
+        return WrongAddress("the server refuses this stream; check its path or key, and the login")
+    if error.errno != errno.EIO:
+        return None
+    try:
+        socket.getaddrinfo(*url.address)
+    except (OSError, UnicodeError):
+        return None  # an unknown host has the same code
+    if _LOGIN_PAUSE[0] < seconds < _LOGIN_PAUSE[1]:
+        return LoginRefused(HUNG_UP)
+    return WrongAddress(
+        "the server hung up at once; check that it has a stream at this path, "
+        "then the port and the login"
+    )
 
 
 def explain(error: av.FFmpegError, *, timed_out: bool = False) -> Outage:

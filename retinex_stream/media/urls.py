@@ -22,6 +22,7 @@ _SECRET_FIELD = re.compile(
 )
 _STREAM_KEY = re.compile(r"(?<=\w)/[^/?]{16,}(?=$|\?)")
 _MASK = "***"
+_QUERY_USER, _QUERY_PASSWORD = re.compile(r"[?&]user=[^&]"), re.compile(r"[?&]pass=")
 _USUAL_PORTS = {"rtsp": 554, "rtsps": 322, "rtmp": 1935, "http": 80}  # the others have 443
 
 
@@ -31,8 +32,9 @@ def is_url(text: str) -> bool:
 
 def lacks_password(url: str) -> bool:
     """True for a URL that names a user but no password."""
-    login, _ = _split_login(url.partition("://")[2])
-    return bool(login) and ":" not in login
+    scheme, _, rest = url.partition("://")
+    login, location = _split_login(rest)
+    return ":" not in login if login else _query_lacks_password(scheme.lower(), location)
 
 
 def mask(text: str) -> str:
@@ -80,6 +82,10 @@ class Url:
         return cls(found[1].lower(), user, password if colon else None, location, mask(text))
 
     @property
+    def is_rtmp(self) -> bool:
+        return self.scheme.startswith("rtmp")
+
+    @property
     def authority(self) -> str:
         """The host and any port, as typed."""
         return urlsplit(f"//{self.location}").netloc
@@ -98,7 +104,7 @@ class Url:
         """This URL with the password that an environment variable holds."""
         if variable is None:
             return self
-        if not self.user:
+        if not self.user and not _query_lacks_password(self.scheme, self.location):
             raise OptionError(
                 f"{self} names no user for the password; write it as {self.scheme}://USER@host/path"
             )
@@ -109,18 +115,26 @@ class Url:
                 f"the password's environment variable{name} is not set; "
                 "set it, and give its name rather than its value"
             )
+        if not self.user:
+            return replace(self, location=f"{self.location}&pass={_field(os.environ[variable])}")
         return replace(self, password=os.environ[variable], password_is_raw=True)
 
     def spellings(self) -> list[str]:
-        """What to give FFmpeg, likeliest first: "%41" in a password may mean "A" or itself."""
+        """What to give FFmpeg, likeliest first: "%41" in a password may mean "A" or itself.
+
+        RTMP has two kinds of login. MediaMTX's, in the query, comes first: a server of the other
+        kind refuses it at once, whereas MediaMTX takes seconds of video before it refuses.
+        """
         if not self.user and self.password is None:
             return [f"{self.scheme}://{self.location}"]
         typed = self.password or ""
-        passwords = [typed] if self.password_is_raw else [_decode(typed), typed]
-        return [
-            f"{self.scheme}://{_encode(_decode(self.user))}:{_encode(password)}@{self.location}"
-            for password in dict.fromkeys(passwords)
-        ]
+        passwords = dict.fromkeys([typed] if self.password_is_raw else [_decode(typed), typed])
+        user, location = _decode(self.user), self.location
+        forms = [f"{_encode(user)}:{_encode(password)}@{location}" for password in passwords]
+        if self.is_rtmp and not _QUERY_USER.search(location):
+            start = f"{location}{'&' if '?' in location else '?'}user={_field(user)}"
+            forms = [f"{start}&pass={_field(password)}" for password in passwords] + forms
+        return [f"{self.scheme}://{form}" for form in forms]
 
     def __str__(self) -> str:
         return self.label
@@ -140,6 +154,16 @@ def _split_login(rest: str) -> tuple[str, str]:
     )
     at = next(hosts, ats[-1])
     return rest[:at], rest[at + 1 :]
+
+
+def _query_lacks_password(scheme: str, location: str) -> bool:
+    has_user = scheme.startswith("rtmp") and _QUERY_USER.search(location)
+    return bool(has_user) and not _QUERY_PASSWORD.search(location)
+
+
+def _field(text: str) -> str:
+    """For an RTMP query. FFmpeg would take a closing ".flv" for a file's extension."""
+    return quote(text, safe="", errors="surrogateescape").replace(".", "%2E")
 
 
 def _decode(text: str) -> str:

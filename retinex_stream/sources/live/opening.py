@@ -21,6 +21,7 @@ from retinex_stream.media.diagnosis import (
     WrongAddress,
     error_code,
     explain,
+    explain_rtmp,
 )
 from retinex_stream.media.trust import Trust
 from retinex_stream.media.urls import Url
@@ -57,14 +58,10 @@ class Opener:
         self._refuse_closed_port()
         outage = Outage()
         for spelling in self._spellings:
-            started = time.monotonic()
             try:
                 container = self._open_trusted(spelling, route, read_timeout)
-            except av.FFmpegError as error:
-                outage = explain(error, timed_out=time.monotonic() - started >= self._timeout)
-                if route.transport and error_code(error) == errno.EPROTONOSUPPORT:
-                    refused = route.transport.upper()
-                    outage = Outage(f"the camera refuses {refused}; change --transport")
+            except Outage as failure:
+                outage = failure
             else:
                 self._spellings = [spelling]
                 return container
@@ -88,17 +85,25 @@ class Opener:
 
     def _open_trusted(self, spelling: str, route: Route, read_timeout: float) -> InputContainer:
         for is_retry in (False, True):
+            started = time.monotonic()
             try:
                 return self._open(spelling, route, read_timeout)
             except av.FFmpegError as error:
-                if error.errno != errno.EIO:
-                    raise
-                failure = explain(error)
+                code, failure = error.errno, self._explain(error, route, time.monotonic() - started)
             # Outside the handler, so that no error keeps FFmpeg's, which holds the password.
+            if code != errno.EIO:
+                raise failure
             if is_retry or not self.trust.reconsider():
                 break
         # A refused certificate of an HLS stream's first segment ends here too.
         raise Unreadable(str(failure)) if self._url.scheme == "https" else failure
+
+    def _explain(self, error: av.FFmpegError, route: Route, seconds: float) -> Outage:
+        if route.transport and error_code(error) == errno.EPROTONOSUPPORT:
+            return Outage(f"the camera refuses {route.transport.upper()}; change --transport")
+        timed_out = seconds >= self._timeout
+        refusal = self._url.is_rtmp and not timed_out and explain_rtmp(error, self._url, seconds)
+        return refusal or explain(error, timed_out=timed_out)
 
     def _open(self, spelling: str, route: Route, read_timeout: float) -> InputContainer:
         keywords: dict[str, Any] = dict(LENIENT_TAGS)
@@ -118,7 +123,9 @@ class Opener:
         if route == BARE_JPEGS:
             return {"analyzeduration": "1", "probesize": "32"}
         if not self._url.scheme.startswith("rtsp"):
-            return {"analyzeduration": "500000", "fpsprobesize": "0"}
+            # An RTMP server sends a newer codec than H.264 only to a reader that announces it.
+            codecs = {"rtmp_enhanced_codecs": "hvc1,av01,vp09"} if self._url.is_rtmp else {}
+            return {"analyzeduration": "500000", "fpsprobesize": "0", **codecs}
         choice = {"rtsp_transport": route.transport} if route.transport else {}
         return {
             **(choice or {"rtsp_flags": "prefer_tcp"}),
