@@ -44,6 +44,13 @@ _HARDWARE = {
 _SEMI_PLANAR = {"yuv420p": "nv12", "yuv420p10le": "p010le"}
 
 
+def tag_for_apple(stream: Any, container: OutputContainer) -> None:
+    """Apple's players refuse H.265 under its default tag."""
+    context = stream.codec_context
+    if context.codec.canonical_name == "hevc" and container.format.name in ("mp4", "mov"):
+        context.codec_tag = "hvc1"
+
+
 class VideoEncoder:
     """Adds a video stream for frames like `first` to a container, and encodes into packets.
 
@@ -91,8 +98,7 @@ class VideoEncoder:
         self._configure(self.stream.codec_context, options)
         in_order = live or name not in ("h264", "h265") or "bframes=0" in str(options)
         self._hold = 0 if in_order else 2  # frames; `flush` says why
-        if name == "h265" and container.format.name in ("mp4", "mov"):
-            self.stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse the default
+        tag_for_apple(self.stream, container)
         try:
             self.stream.codec_context.open()
         except av.FFmpegError as error:
@@ -222,6 +228,9 @@ class VideoEncoder:
         if name == "h265":
             pools = f":pools={threads}" if threads else ""
             options["x265-params"] = f"log-level=none:info=0:lossless={encoding.lossless:d}{pools}"
+            if self._live:  # no frame waits for a thread, and any keyframe can begin a file
+                options["x265-params"] += ":frame-threads=1:open-gop=0"
+                options["forced-idr"] = "1"
         return options
 
     def _hardware(self) -> tuple[str, dict[str, str]] | None:

@@ -28,6 +28,7 @@ from retinex_stream.media.header_patches import (
 )
 from retinex_stream.media.packets import decode_time, duplicate, is_cover, seconds, shift
 from retinex_stream.media.profiles import convert_frame, profile_to_leave
+from retinex_stream.media.shared_encoder import SharedEncoders, Tap
 from retinex_stream.media.streams import Described, Streams
 from retinex_stream.media.tags import Extras, add_to_mp4, lasting_tags, name_lost
 from retinex_stream.media.track_choice import add_tracks
@@ -47,10 +48,23 @@ class Writer:
 
     A packet waits for the frame of its time, so that it lands in the right container. Failures
     of the target are raised as OSError or `av.FFmpegError`; call `abandon` after one.
+
+    Writers of one live source that are given the same `shared` encode it once, where their
+    settings agree. The others wait briefly for one that `leads`, so that it loses no frame.
     """
 
-    def __init__(self, source: Described, kind: Container, encoding: Encoding) -> None:
-        kind.resolve(encoding)  # refuses a codec before anything is written
+    def __init__(
+        self,
+        source: Described,
+        kind: Container,
+        encoding: Encoding,
+        *,
+        shared: SharedEncoders | None = None,
+        leads: bool = False,
+    ) -> None:
+        resolved = kind.resolve(encoding)  # refuses a codec before anything is written
+        self._tap = shared.tap(source, resolved, leads=leads) if shared else None
+        self.frames = 0  # written so far, into all containers
         self._source = source
         self._kind = kind
         self._encoding = encoding
@@ -62,6 +76,18 @@ class Writer:
     @property
     def is_open(self) -> bool:
         return self._open is not None
+
+    @property
+    def video_time(self) -> Fraction:
+        """Seconds on the container's clock at which the latest frame begins."""
+        return self._encoder.time
+
+    def can_start(self, frame: Frame) -> bool:
+        """Whether a container can begin at this frame. If not, ask again with the next.
+
+        Only a shared encoder says no, when it has encoded the frame already and not as a keyframe.
+        """
+        return self._tap is None or self._tap.can_start(convert_frame(frame, self._profile, None))
 
     def open(
         self,
@@ -115,7 +141,7 @@ class Writer:
 
     def write(self, frame: Frame, *, keyframe: bool = False) -> None:
         frame = convert_frame(frame, self._profile, None)
-        if self._zero and frame.pts is not None:
+        if self._zero and frame.pts is not None and self._tap is None:  # a tap shifts its packets
             frame = replace(frame, pts=frame.pts - round(self._zero / seconds(1, frame)))
         for packet in self._encoder.encode(frame, keyframe=keyframe):
             self._mux_video(packet)
@@ -138,6 +164,8 @@ class Writer:
     def close(self, following: Frame | None = None) -> None:
         """Finish the container. Packets from the time of `following` on wait for the next one."""
         stack, self._open = self._open, None
+        if following is None and self._tap is not None:
+            self._tap.leave()
         if stack is None:
             return
         with stack:
@@ -158,11 +186,17 @@ class Writer:
         """Let go of the waiting packets, and of any container, without finishing it."""
         stack, self._open = self._open, None
         self._waiting.clear()
+        if self._tap is not None:
+            self._tap.leave()
         with suppress(OSError, av.FFmpegError), stack or ExitStack():
             pass
 
     def _add_video(self, model: Any, streams: Streams, *, live: bool) -> Any:
         self._encodes = isinstance(model, Frame)
+        self._encoder: VideoEncoder | Tap
+        if self._encodes and self._tap is not None:
+            self._encoder = self._tap
+            return self._tap.add_stream(self._output, convert_frame(model, self._profile, None))
         if self._encodes:
             plain = streams.live or self._kind is PUBLISHED
             self._encoder = VideoEncoder(
@@ -213,6 +247,7 @@ class Writer:
             finishing.callback(hide_tracks, path, covers)
 
     def _mux_video(self, packet: av.Packet) -> None:
+        self.frames += 1
         self._end = max(self._end, seconds((packet.pts or 0) + (packet.duration or 0), packet))
         # A muxer that makes a fragment of each frame holds one back itself.
         if not self._kind.is_mp4 or "frag_every_frame" in self._kind.options.get("movflags", ""):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +13,7 @@ from retinex_stream.core.errors import OptionError, suggest
 from retinex_stream.media.encoding import DEFAULT_ENCODING, Encoding
 from retinex_stream.media.numbering import NUMBER_FIELD, numbered_files
 from retinex_stream.media.photo import STILL_FORMATS
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.media.streams import Described, Streams
 from retinex_stream.media.tags import lasting_tags
 from retinex_stream.media.urls import is_url, lacks_password, mask
@@ -40,6 +41,7 @@ class Writing:
     segment: float | None = None
     pipe_format: str | None = None
     password_env: str | None = None
+    shared: SharedEncoders = field(default_factory=SharedEncoders, compare=False)
 
     def refuse_unused(self, names: Sequence[str]) -> None:
         """Raise for a flag that would do nothing for any of these outputs."""
@@ -88,20 +90,23 @@ def open_output(
     segment: float | None = None,
     pipe_format: str | None = None,
     password_env: str | None = None,
+    shared: SharedEncoders | None = None,
 ) -> Sink:
     """The sink for a video, a still, a pattern such as out/%04d.png, a folder, a URL, "-" or
     "virtualcam".
 
     After an interrupted or failed run, a file's sink has the path of what was kept as `partial`.
+    The sinks of one pipeline may be given the same `shared`, to encode a camera only once.
     """
     kind, name, streams = kind_of(path), os.fspath(path), source.describe()
     if kind == "url":
         variable = password_env if lacks_password(name) else None
-        return Publisher(name, source, encoding=encoding, password_env=variable)
+        return Publisher(name, source, encoding=encoding, password_env=variable, shared=shared)
     if kind == "virtualcam":
         return VirtualCamera(source, name.partition(":")[2] or None)
     if kind == "stdout":
-        return Y4mSink(source) if _is_y4m(pipe_format) else TransportStreamSink(source, encoding)
+        is_y4m = _is_y4m(pipe_format)
+        return Y4mSink(source) if is_y4m else TransportStreamSink(source, encoding, shared)
     target = Path(path, "%06d.png") if _is_folder(path) else Path(path)
     is_pattern = NUMBER_FIELD.search(target.name) is not None and not streams.is_still
     numbered = kind == "pictures" and (is_pattern or _is_folder(path))
@@ -117,7 +122,9 @@ def open_output(
         )
         return (SequenceSink if numbered else StillSink)(target, encoder, overwrite)
     if streams.live or segment is not None:
-        return Recorder(target, source, encoding=encoding, segment=segment, overwrite=overwrite)
+        return Recorder(
+            target, source, encoding=encoding, segment=segment, overwrite=overwrite, shared=shared
+        )
     return VideoFile(target, source, encoding, overwrite)
 
 

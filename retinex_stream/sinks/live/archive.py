@@ -16,6 +16,7 @@ import av
 
 from retinex_stream.core.errors import SinkError
 from retinex_stream.core.frame import Frame
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.media.streams import Described, Streams
 from retinex_stream.sinks.base import Sink
 from retinex_stream.sinks.file.staging import writing
@@ -55,10 +56,12 @@ class Archive(Sink):
         source: Described,
         segment: float,
         on_segment: Callable[[str], None],
+        *,
+        shared: SharedEncoders | None = None,
     ) -> None:
         self._folder = folder
         path = folder / f"{file_stem(camera)}.mp4"
-        self._open = partial(_DatedRecorder, path, source, segment, on_segment)
+        self._open = partial(_DatedRecorder, path, source, segment, on_segment, shared)
         self._recorder: Recorder | None = None
         self._received = 0.0
 
@@ -109,11 +112,16 @@ class _Marked:
 
 class _DatedRecorder(Recorder):
     def __init__(
-        self, path: Path, source: Described, segment: float, on_segment: Callable[[str], None]
+        self,
+        path: Path,
+        source: Described,
+        segment: float,
+        on_segment: Callable[[str], None],
+        shared: SharedEncoders | None,
     ) -> None:
         self._marked = _Marked(source)
         self._on_segment = on_segment
-        super().__init__(path, self._marked, segment=segment)
+        super().__init__(path, self._marked, segment=segment, shared=shared)
 
     def _name(self, position: float) -> Path:
         path = super()._name(position)

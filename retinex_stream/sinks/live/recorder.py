@@ -14,7 +14,9 @@ from retinex_stream.core.frame import Frame
 from retinex_stream.media.containers import container_for
 from retinex_stream.media.encoding import DEFAULT_ENCODING, Encoding
 from retinex_stream.media.geometry import resize
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.media.streams import Described
+from retinex_stream.media.writer import Writer
 from retinex_stream.sinks.file.staging import FileHeld, check_replaceable, move_into_place, writing
 from retinex_stream.sinks.file.video import VideoFile
 
@@ -45,6 +47,7 @@ class Recorder(VideoFile):
         encoding: Encoding = DEFAULT_ENCODING,
         segment: float | None = None,
         overwrite: bool = False,
+        shared: SharedEncoders | None = None,
     ) -> None:
         if segment is not None and not segment >= SHORTEST_SEGMENT:
             raise OptionError(f"a segment must last at least 1 second, not {segment:g}")
@@ -56,16 +59,18 @@ class Recorder(VideoFile):
         self._number = 0  # of the open segment
         self._held: dict[Path, Path] = {}  # finished segments, and the names that await them
         super().__init__(self._name(0), source, encoding, overwrite)
+        # Of all the outputs that share an encoder, a recording can least afford to lose a frame.
+        self._writer = Writer(source, container_for(self.path), encoding, shared=shared, leads=True)
 
     def write(self, frame: Frame, original: Frame) -> None:
         now = frame.time or 0.0
         self._first = self._first or (now, frame.width, frame.height)
         start, width, height = self._first
         number = int((now - start + 1e-4) / self._segment) if self._segment else 0
-        if number != self._number:
+        is_due = number != self._number or not self._writer.is_open
+        if is_due and self._writer.can_start(frame):
             self._finish(publish=True, following=frame)
             self._number = number
-        if not self._writer.is_open:
             streams, self._path = self._source.describe(), self._name(now - start)
             is_long = (self._segment or streams.duration or math.inf) > _LONGEST_INDEXED
             unindexed = is_long and streams.live and container_for(self.path).is_mp4
@@ -75,12 +80,16 @@ class Recorder(VideoFile):
                 length=self._segment,
                 options=_FRAGMENTS_ONLY if unindexed else None,
             )
-        super().write(frame, original)
+        if self._writer.is_open:
+            super().write(frame, original)
+        self.frames_written = self._writer.frames
 
     def close(self, complete: bool) -> None:
         streams = self._source.describe()
         open_ended = streams.live and streams.duration is None
         self._finish(publish=complete or open_ended or self._segment is not None)
+        self._writer.abandon()  # it may have been waiting for a shared encoder's keyframe
+        self.frames_written = self._writer.frames
 
     def _finish(self, *, publish: bool, following: Frame | None = None) -> None:
         was_open = self._writer.is_open

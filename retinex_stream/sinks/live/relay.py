@@ -2,8 +2,11 @@
 
 FFmpeg's connect, header and trailer hold Python's lock and have no timeout, so a server that
 hangs would freeze every thread of the process that called them. The URL comes as the first line
-of the input, which keeps its password out of the process list. One line on standard output says
-`PUBLISHING`, and another says why it ended.
+of the input, which keeps its password out of the process list. Lines on standard output say
+`CONNECTED`, then `PUBLISHING`, and then why it ended.
+
+An RTMP server may take the header, study some video, and only then check the login and hang up.
+So `PUBLISHING` is said only once the server has gone on taking data for longer than that takes.
 """
 
 from __future__ import annotations
@@ -11,22 +14,26 @@ from __future__ import annotations
 import faulthandler
 import os
 import signal
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import av
 
-from retinex_stream.media.diagnosis import LoginRefused, explain
+from retinex_stream.core.freshness import STALL
+from retinex_stream.media.diagnosis import HUNG_UP, LoginRefused, explain, explain_rtmp
+from retinex_stream.media.urls import Url
 
-PUBLISHING = "publishing"
-LOGIN_REFUSED = 3  # exit code
-_PATIENCE = 5.0  # seconds
+CONNECTED, PUBLISHING = "connected", "publishing"
+LOGIN_REFUSED, DISMISSED = 3, 4  # exit codes; the second is for a hang-up before `PUBLISHING`
+STUDIED = 2.0  # seconds of video that MediaMTX takes before it looks at the login
+VERDICT = 4.0  # seconds after that, within which it hangs up; its own pause is 2
 
 
 @contextmanager
 def _deadline(nowhere: int) -> Iterator[None]:
     """Exit if the block takes too long. Unlike any other timer, this one needs no Python lock."""
-    faulthandler.dump_traceback_later(_PATIENCE, exit=True, file=nowhere)
+    faulthandler.dump_traceback_later(STALL, exit=True, file=nowhere)
     try:
         yield
     finally:
@@ -38,37 +45,76 @@ def _read_line() -> str:
     return b"".join(iter(lambda: os.read(0, 1).strip(b"\n"), b"")).decode()
 
 
+def _on_trial(packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
+    """The packets that it takes to learn whether an RTMP server means to keep the stream.
+
+    Only a write shows a hang-up, so one packet is kept back for a stream that ends meanwhile.
+    A stream that is too short to be studied gets no verdict.
+    """
+    held, first, due = None, None, None
+    for packet in packets:
+        seconds = float((packet.pts or 0) * (packet.time_base or 0))
+        first = seconds if first is None else first
+        if held is not None:
+            yield held
+        held = packet
+        if due is None and seconds - first > STUDIED:
+            due = time.monotonic() + VERDICT
+        if due is not None and time.monotonic() >= due:
+            break
+    if held is not None:
+        time.sleep(max(0.0, (due or 0.0) - time.monotonic()))
+        yield held
+    if due is not None:
+        print(PUBLISHING, flush=True)
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process by closing the pipe
     url = _read_line()
     nowhere = os.open(os.devnull, os.O_WRONLY)
     probe = {"probesize": "32", "analyzeduration": "1"}
     options = {"flush_packets": "1", "max_interleave_delta": "1", "rtsp_transport": "tcp"}
-    options |= {"flvflags": "no_duration_filesize"}
+    options |= {"flvflags": "no_duration_filesize", "rtmp_flush_interval": "1"}
     if url.startswith("rtsps"):
         options["tls_verify"] = "0"
-    connected = False
+    is_rtmp, stage = url.startswith("rtmp"), ""
+
+    def send(packets: Iterable[av.Packet]) -> None:
+        for packet in packets:
+            packet.stream = streams[packet.stream_index]
+            with _deadline(nowhere):
+                output.mux(packet)
+
     try:
         given = av.open("pipe:0", format="nut", container_options=probe)
-        container_format = "rtsp" if url.startswith("rtsp") else "flv"
-        output = av.open(url, "w", format=container_format, container_options=options)
+        output = av.open(url, "w", format="flv" if is_rtmp else "rtsp", container_options=options)
         streams = [output.add_stream_from_template(stream) for stream in given.streams]
         with _deadline(nowhere):
             output.start_encoding()
-        connected = True
-        print(PUBLISHING, flush=True)
-        for packet in given.demux():
-            if packet.size:
-                packet.stream = streams[packet.stream_index]
-                with _deadline(nowhere):
-                    output.mux(packet)
+        packets = (packet for packet in given.demux() if packet.size)
+        print(stage := CONNECTED if is_rtmp else PUBLISHING, flush=True)
+        if is_rtmp:
+            send(_on_trial(packets))
+            stage = PUBLISHING
+        send(packets)
         with _deadline(nowhere):
             output.close()
     except av.FFmpegError as error:
-        outage = explain(error)
-        print("the server closed the connection" if connected else outage, flush=True)
-        # Python's own clean-up would write the trailer, which may hang.
-        os._exit(LOGIN_REFUSED if isinstance(outage, LoginRefused) else 1)
+        message, code = _ending(error, url, stage)
+        print(message, flush=True)
+        os._exit(code)  # Python's own clean-up would write the trailer, which may hang
+
+
+def _ending(error: av.FFmpegError, url: str, stage: str) -> tuple[str, int]:
+    """The message and the exit code."""
+    if stage:
+        return (
+            (HUNG_UP, DISMISSED) if stage == CONNECTED else ("the server closed the connection", 1)
+        )
+    refusal = url.startswith("rtmp") and explain_rtmp(error, Url.parse(url, ("rtmp", "rtmps")), 0)
+    outage = refusal or explain(error)
+    return str(outage), LOGIN_REFUSED if isinstance(outage, LoginRefused) else 1
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from retinex_stream.media.avframe import recode
 from retinex_stream.media.containers import CONTAINERS
 from retinex_stream.media.encoding import Encoding
 from retinex_stream.media.geometry import resize
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.media.streams import USUAL_RATE, Described
 from retinex_stream.media.writer import Writer
 from retinex_stream.sinks.base import Sink
@@ -48,15 +49,20 @@ class _StdoutSink(Sink):
 
 
 class TransportStreamSink(_StdoutSink):
-    def __init__(self, source: Described, encoding: Encoding) -> None:
-        self._writer = Writer(source, CONTAINERS[".ts"], encoding)
+    def __init__(
+        self, source: Described, encoding: Encoding, shared: SharedEncoders | None = None
+    ) -> None:
+        self._writer = Writer(source, CONTAINERS[".ts"], encoding, shared=shared)
         super().__init__(source)
 
     def write(self, frame: Frame, original: Frame) -> None:
         with self._writing():
             if not self._writer.is_open:
+                if not self._writer.can_start(frame):
+                    return
                 self._writer.open(self._pipe, frame)
             self._writer.write(frame)
+            self.frames_written = self._writer.frames
 
     def write_packet(self, packet: av.Packet) -> None:
         with self._writing():
@@ -67,6 +73,7 @@ class TransportStreamSink(_StdoutSink):
             with self._writing():
                 self._writer.close()
         finally:
+            self.frames_written = self._writer.frames
             super().close(complete)
 
 
