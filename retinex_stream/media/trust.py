@@ -33,7 +33,7 @@ class CertificateRefused(WrongAddress):
     """The server answers, but does not prove who it is."""
 
 
-class Trust:
+class CertificateRules:
     """`certificate` is a PEM file, `ANY_CERTIFICATE`, or None for the system's authorities."""
 
     def __init__(self, url: Url, certificate: str | None, timeout: float) -> None:

@@ -8,13 +8,13 @@ from urllib.parse import quote
 
 from retinex_stream.media.avversions import DIGESTS
 from retinex_stream.media.diagnosis import LoginRefused
-from retinex_stream.media.trust import Trust
+from retinex_stream.media.trust import CertificateRules
 from retinex_stream.media.urls import Url
 
 _LONGEST_LINE = 4096  # bytes
 
 
-def unspoken_login(url: Url, trust: Trust) -> LoginRefused | None:
+def unspoken_login(url: Url, trust: CertificateRules) -> LoginRefused | None:
     """Asks the server how to log in. No password is sent, so no lock-out comes nearer."""
     if not url.scheme.startswith(("rtsp", "http")):
         return None
@@ -33,7 +33,7 @@ def unspoken_login(url: Url, trust: Trust) -> LoginRefused | None:
     )
 
 
-def _challenges(url: Url, trust: Trust) -> list[str]:
+def _challenges(url: Url, trust: CertificateRules) -> list[str]:
     authority, path = url.authority, quote(url.path, safe="%/?&=:;,+@")
     if url.scheme.startswith("rtsp"):
         lines = [f"DESCRIBE {url.scheme}://{authority}{path} RTSP/1.0", "CSeq: 1"]

@@ -23,7 +23,7 @@ from retinex_stream.media.diagnosis import (
     explain,
     explain_rtmp,
 )
-from retinex_stream.media.trust import Trust
+from retinex_stream.media.trust import CertificateRules
 from retinex_stream.media.urls import Url
 from retinex_stream.sources.live.login import unspoken_login
 from retinex_stream.sources.live.segments import SegmentFetcher
@@ -47,7 +47,7 @@ class Opener:
     """`timeout` is the seconds allowed for the server's answer, and again for its first data."""
 
     def __init__(self, url: Url, audio: bool, certificate: str | None, timeout: float) -> None:
-        self.trust = Trust(url, certificate, timeout)
+        self.trust = CertificateRules(url, certificate, timeout)
         self._url = url
         self._audio = audio
         self._timeout = timeout
