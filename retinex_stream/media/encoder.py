@@ -30,7 +30,7 @@ from retinex_stream.media.streams import USUAL_RATE
 log = logging.getLogger(__name__)
 
 _PROGRESSIVE = 1  # AVFieldOrder
-
+_FASTEST_AV1 = Fraction(240)  # frames a second that SVT-AV1 may be told; timestamps stay right
 
 # Each maker's encoders, and the options that take the quality.
 _HARDWARE = {
@@ -86,6 +86,7 @@ class VideoEncoder:
         self._next_pts = 0
         self._last_pts: int | None = None
         self._resized = False
+        self._watches_alpha = name != "ffv1"
         # At 4K, each frame that x264 keeps for a thread or to look ahead takes up to 100 MB.
         is_uhd = first.width * first.height >= UHD_PIXELS
         self._is_frugal = is_uhd and name == "h264" and not encoding.preset
@@ -160,8 +161,6 @@ class VideoEncoder:
         self._padded = width, height
         if self._padded != self._size:
             log.info("padding %dx%d to %dx%d for %s", *self._size, width, height, self._name)
-        if first.alpha is not None and self._name != "ffv1" and first.alpha.min() < first.max_code:
-            log.info("transparency is left out; --codec ffv1 keeps it")
         loses_chroma = first.layout == "yuv" and steps[0] * steps[1] > 1 << sum(first.chroma_shift)
         if described.components[0].bits < first.depth or (loses_chroma and not self._is_forced):
             fix = ", which plays everywhere; --codec h264 keeps more"
@@ -169,6 +168,9 @@ class VideoEncoder:
             log.info("%s is stored as %s", describe_format(first), stored)
 
     def _fit(self, frame: Frame) -> Frame:
+        if frame.alpha is not None and self._watches_alpha and frame.alpha.min() < frame.max_code:
+            self._watches_alpha = False
+            log.warning("left out the transparency; --codec ffv1 keeps it, as do pictures")
         if (frame.width, frame.height) != self._size and not self._resized:
             self._resized = True
             sizes = (frame.width, frame.height, *self._size)
@@ -180,7 +182,8 @@ class VideoEncoder:
     def _configure(self, context: Any, options: dict[str, str]) -> None:
         context.width, context.height = self._padded
         context.pix_fmt = self._packing or self._format
-        context.time_base, context.framerate = self.time_base, self._rate
+        context.time_base = self.time_base
+        context.framerate = min(self._rate, _FASTEST_AV1) if self._name == "av1" else self._rate
         context.sample_aspect_ratio = self._aspect
         context.field_order = _PROGRESSIVE
         context.color_range = 2 if self._full_range else 1

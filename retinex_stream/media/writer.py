@@ -30,7 +30,7 @@ from retinex_stream.media.packets import decode_time, duplicate, is_cover, secon
 from retinex_stream.media.profiles import convert_frame, profile_to_leave
 from retinex_stream.media.shared_encoder import SharedEncoders, Tap
 from retinex_stream.media.streams import Described, Streams
-from retinex_stream.media.tags import Extras, add_to_mp4, lasting_tags, name_lost
+from retinex_stream.media.tags import Extras, add_to_mp4, lasting_tags, mark_as_copy, name_lost
 from retinex_stream.media.track_choice import add_tracks
 from retinex_stream.media.tracks import Track
 
@@ -124,6 +124,8 @@ class Writer:
             video = self._add_video(model, streams, live=streams.live or not is_file)
             self._output.metadata.update(lasting_tags(streams.tags))
             video.metadata.update(lasting_tags(streams.video_tags))
+            if is_file and not streams.live:  # a camera's recording cannot be made again
+                mark_as_copy(self._output)
             self._add_chapters(streams, length or math.inf)
             given = stack.enter_context(streams.open_tracks())
             self._tracks: dict[int, Track] = add_tracks(

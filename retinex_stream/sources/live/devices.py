@@ -45,7 +45,7 @@ def names_a_webcam(spec: str) -> bool:
     """True for a number, a video device, "camera:NAME" or a webcam's name. A file comes first."""
     if spec.startswith(_VIDEO_DEVICES):
         return True
-    if os.path.lexists(spec) or spec in ("", "demo"):
+    if os.path.lexists(spec) or not spec:
         return False
     if spec.isdecimal() or spec.startswith(PREFIX):
         return True

@@ -52,7 +52,8 @@ class LiveSource(Source):
     """A feed with reconnection, one rising clock that starts at 0, and a status.
 
     Sound comes as packets of raw samples (see `raw_sound`), which outlive their connection. The
-    first `start` seconds are let go, and `full_range` overrides the range tag.
+    first `start` seconds are let go, but for the last `run_in` of them, whose frames come with
+    negative times to settle the filter. `full_range` overrides the range tag.
     """
 
     refills = False
@@ -62,6 +63,7 @@ class LiveSource(Source):
         feed: Feed,
         *,
         start: float = 0,
+        run_in: float = 0,
         duration: float | None = None,
         full_range: bool | None = None,
         files: Sequence[Path] = (),
@@ -73,6 +75,7 @@ class LiveSource(Source):
         self.duration = duration
         self._feed = feed
         self._start = start
+        self._run_in = run_in
         self._full_range = full_range
         self._files = files
         self._must_connect = must_connect
@@ -183,6 +186,8 @@ class LiveSource(Source):
                     return
                 has_picture = True
                 if position < -1e-6:
+                    if position >= -self._run_in:
+                        yield self._stamped(item, position, time.monotonic())
                     continue
                 if self.live and self._feed.pace is not None:
                     pacer = pacer or Pacer(self._feed.pace)
@@ -206,13 +211,16 @@ class LiveSource(Source):
         self._freshness.note(arrival := time.monotonic())
         if self._first_arrival is None:
             self._first_arrival = arrival
-        if self._full_range is not None and frame.layout != "rgb":
-            frame = replace(frame, full_range=self._full_range)
         if self._state[0] != "live":
             self._connections += 1
             self._state, self._retry = ("live", ""), FIRST_RETRY
             if self.live:
                 event = "reconnected" if self._connections > 1 else "playing"
                 logger.info("%s: %s, %dx%d", self.label, event, frame.width, frame.height)
+        return self._stamped(frame, position, arrival)
+
+    def _stamped(self, frame: Frame, position: float, arrival: float) -> Frame:
+        if self._full_range is not None and frame.layout != "rgb":
+            frame = replace(frame, full_range=self._full_range)
         pts = round(position * TIME_BASE.denominator)
         return replace(frame, pts=pts, duration=0, time_base=TIME_BASE, received=arrival)
