@@ -12,11 +12,11 @@ import av
 
 from retinex_stream.core.errors import RetinexError
 from retinex_stream.core.frame import Frame
+from retinex_stream.core.freshness import StallTimer
 from retinex_stream.sinks.base import Sink
 
 log = logging.getLogger(__name__)
 
-_STALL = 5.0  # seconds in one call
 _PROOF = 2.0  # seconds of work; a full disk refuses nothing until a muxer has gathered a second
 
 
@@ -37,29 +37,32 @@ class Guarded(Sink):
         self.label = label  # fit to print
         self.failure = ""  # never holds a password
         self.is_closed = False
+        self.has_worked = False  # it has taken a frame
         self.sink = open_sink()  # the latest
         self.backlog, self.is_display = self.sink.backlog, self.sink.is_display
         self._open_sink = open_sink
         self._retry = retry
         self._retry_at: float | None = None  # None while the sink works
-        self._busy_since = self._proved_at = math.inf
+        self._proved_at = math.inf
+        self._busy = StallTimer()
 
     @property
     def is_stalled(self) -> bool:
-        return time.monotonic() - self._busy_since > _STALL
+        return self._busy.is_stalled
 
     def write(self, frame: Frame, original: Frame) -> None:
         if self._retry_at is not None and time.monotonic() >= self._retry_at:
             self._retry_at, self._proved_at = None, time.monotonic() + min(self._retry, _PROOF)
             self._attempt(lambda: setattr(self, "sink", self._open_sink()))
         is_written = self._attempt(lambda: self.sink.write(frame, original))
+        self.has_worked |= is_written
         if is_written and self.failure and time.monotonic() >= self._proved_at:
             log.info("%s goes on", self.label)
             self.failure = ""
         self.frames_written = self.sink.frames_written
 
     def write_unenhanced(self, frame: Frame) -> None:
-        self._attempt(lambda: self.sink.write_unenhanced(frame))
+        self.has_worked |= self._attempt(lambda: self.sink.write_unenhanced(frame))
 
     def write_packet(self, packet: av.Packet) -> None:
         self._attempt(lambda: self.sink.write_packet(packet))
@@ -72,7 +75,7 @@ class Guarded(Sink):
     def _attempt(self, step: Callable[[], None]) -> bool:
         if self._retry_at is not None:
             return False
-        self._busy_since = time.monotonic()
+        self._busy.start()
         try:
             step()
         except Exception as error:
@@ -82,5 +85,5 @@ class Guarded(Sink):
             self.failure, self._retry_at = failure, time.monotonic() + self._retry
             with suppress(Exception):
                 self.sink.close(False)
-        self._busy_since = math.inf
+        self._busy.stop()
         return self._retry_at is None
