@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,6 +34,11 @@ class Settings:
     def settling_time(self) -> float:
         """Seconds of video after which a fresh enhancer agrees with one that has been running."""
         return _SETTLING * self.options["smoothing"]
+
+    def as_toml(self) -> str:
+        """A preset that holds every option, so that no later default changes it."""
+        values = {"method": self.method, **self.options}
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
 
     def enhancer(self, threads: int | None = None) -> Enhancer:
         return Enhancer(self.method, threads=threads, **self.options)
