@@ -32,6 +32,9 @@ log = logging.getLogger(__name__)
 _PROGRESSIVE = 1  # AVFieldOrder
 _FASTEST_AV1 = Fraction(240)  # frames a second that SVT-AV1 may be told; timestamps stay right
 
+# Enhanced night video gains nothing from veryfast's wider search and smaller blocks.
+_LIVE_X264 = "me=dia:partitions=i8x8"
+
 # Each maker's encoders, and the options that take the quality.
 _HARDWARE = {
     "nvenc": ("cq",),
@@ -223,6 +226,8 @@ class VideoEncoder:
         options = {"crf": f"{crf:g}", "preset": preset}
         if self._live:
             options["tune"] = "zerolatency"
+            if name == "h264" and not encoding.preset:
+                options["x264-params"] = _LIVE_X264
         elif self._is_frugal:
             ahead = (
                 "rc-lookahead=0:bframes=0" if "10" in self._format else "rc-lookahead=3:bframes=1"
