@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import av
 
     from retinex_stream.core.frame import Frame
+    from retinex_stream.sources.playback import Playback
 
 __all__ = ["FASTEST_RATE", "Feed", "LoginRefused", "Media", "Outage", "plausible_rate"]
 
@@ -32,6 +33,7 @@ class Feed(ABC):
     label: str  # fit to print
     reconnects = True  # False: an outage is a failure
     deinterlace = True
+    playback: Playback | None = None  # of a file
 
     # `play` sets these before its first frame.
     frame_rate: Fraction | None = None

@@ -71,6 +71,7 @@ class LiveSource(Source):
         realtime: bool = True,
     ) -> None:
         self.label = feed.label
+        self.playback = feed.playback  # pauses a file, and seeks in it
         self.live = realtime
         self.duration = duration
         self._feed = feed
