@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from retinex_stream.apps.output_names import refuse_originals, say_what_a_folder_gets
+from retinex_stream.apps.sizes import refuse_oversize
 from retinex_stream.core.errors import OptionError, SinkError
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.limits import filter_threads
@@ -62,6 +63,7 @@ class Run:
             realtime = watched == kinds and not settings.looks_ahead
             source = open_input(input, reading, realtime=realtime, watched=bool(watched))
             on_failure.callback(source.close)
+            refuse_oversize(source.describe(), outputs, scale, compare)
             usual = filter_threads(beside_encoder=not source.live)
             enhancer = settings.enhancer(usual if threads is None else threads)
             Pipeline.check(source, enhancer)

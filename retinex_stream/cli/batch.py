@@ -98,7 +98,15 @@ def batch(
         metadata=metadata,
     )
     given = flags.options_from_flags(assignments, strength, smoothing, denoise, brightness)
-    recipe = BatchRecipe(settings, encoding, reading, scale, compare, preset, list(given))
+    recipe = BatchRecipe(
+        settings,
+        encoding=encoding,
+        reading=reading,
+        scale=scale,
+        compare=compare,
+        preset=preset,
+        given=[*given, "method"] if method else list(given),
+    )
     suffix = suffix_for(container, encoding) if container else None
     work = Batch(inputs, out, recipe, video_suffix=suffix, overwrite=overwrite)
     for_video = {"--container": container, "--track": track, **encoding.flags(beside_pictures=True)}

@@ -18,11 +18,13 @@ LOGIN_RETRY = 60.0  # seconds
 UHD_PIXELS = 3840 * 2000  # from here on, codecs are kept from holding many frames
 
 
-def check_frame_size(width: int, height: int, max_pixels: int = MAX_STILL_PIXELS) -> None:
+def check_frame_size(
+    width: int, height: int, max_pixels: int = MAX_STILL_PIXELS, fix: str = "make it smaller first"
+) -> None:
     if max(width, height) > MAX_SIDE or width * height > max_pixels:
         raise OptionError(
             f"a {width}x{height} picture is over the limit of {max_pixels // 10**6} megapixels "
-            f"and {MAX_SIDE} pixels a side; make it smaller first"
+            f"and {MAX_SIDE} pixels a side; {fix}"
         )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from retinex_stream.core.frame import Array, Frame
-from retinex_stream.core.limits import check_frame_size
+from retinex_stream.core.limits import MAX_VIDEO_PIXELS, check_frame_size
 from retinex_stream.media.avframe import from_av, to_av
 
 
@@ -26,6 +26,8 @@ def rescale(frame: Frame, scale: float) -> Frame:
     if scale == 1:
         return frame
     width, height = (max(2, 2 * round(side * scale / 2)) for side in (frame.width, frame.height))
+    if frame.layout == "yuv" and scale > 1:  # video, whatever it is written to
+        check_frame_size(width, height, MAX_VIDEO_PIXELS, fix="choose a lower --scale")
     return resize(frame, width, height)
 
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from retinex_stream.media.boxes import Box
 
 # Matroska's elements.
-_TO_FIRST_TRACK = (b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae")
+_SEGMENT, _TRACKS, _TRACK = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae"
 _NAME, _VIDEO, _VOID, _PROJECTION = b"\x53\x6e", b"\xe0", b"\xec", b"\x76\x70"
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = b"\x54\xb0", b"\x54\xba", b"\x54\xb2"
+_CROPS = {"bottom": b"\x54\xaa", "top": b"\x54\xbb", "left": b"\x54\xcc", "right": b"\x54\xdd"}
 _PROJECTION_TYPES = {b"equi": b"\1", b"cbmp": b"\2", b"mshp": b"\3"}
 _MATROSKA_HEAD = 1 << 16  # bytes, before the room
 _SPARE_ROOM = 200  # bytes, for the longer sizes of the elements that are written again
@@ -45,10 +47,7 @@ def describe_picture(path: Path, elements: dict[bytes, bytes]) -> None:
     room = len(room_for(elements))
     with path.open("rb+") as file:
         head = file.read(_MATROSKA_HEAD + room)
-        start, end = 0, len(head)
-        for wanted in _TO_FIRST_TRACK:
-            found = (span for name, *span in _elements(head, start, end) if name == wanted)
-            start, end = next(found, (0, 0))
+        start, end = _track(head, 0)
         track = {name: (first, last) for name, first, last in _elements(head, start, end)}
         if not track.keys() >= {_NAME, _VIDEO}:
             return  # the muxer has failed, and says so itself
@@ -60,6 +59,28 @@ def describe_picture(path: Path, elements: dict[bytes, bytes]) -> None:
         packed = _packed(fields)
         file.seek(start)
         file.write(packed + _packed({_VOID: bytes(end - start - len(packed) - 5)}))
+
+
+def cropped_margins(path: Path, index: int) -> dict[str, int]:
+    """The pixels that a track of a Matroska file hides on each side, which PyAV does not give."""
+    with path.open("rb") as file:
+        head = file.read(_MATROSKA_HEAD)
+    video = _child(head, _track(head, index), _VIDEO)
+    return {
+        side: int.from_bytes(head[slice(*_child(head, video, name))])
+        for side, name in _CROPS.items()
+    }
+
+
+def _track(head: bytes, index: int) -> tuple[int, int]:
+    tracks = _child(head, _child(head, (0, len(head)), _SEGMENT), _TRACKS)
+    return _child(head, tracks, _TRACK, index)
+
+
+def _child(data: bytes, parent: tuple[int, int], wanted: bytes, index: int = 0) -> tuple[int, int]:
+    """Where the content of an element begins and ends; nowhere if there is none."""
+    found = ((start, end) for name, start, end in _elements(data, *parent) if name == wanted)
+    return next(islice(found, index, None), (0, 0))
 
 
 def _elements(data: bytes, start: int, end: int) -> Iterator[tuple[bytes, int, int]]:

@@ -8,9 +8,10 @@ NUMBER_FIELD = re.compile(r"%(0\d{1,2})?d")
 
 
 def natural_key(path: Path) -> list[Any]:
-    """Sorts 2.png before 10.png."""
-    pieces = re.split(r"([0-9]+)", str(path).casefold())
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+    """Sorts 2.png before 10.png, and "2.png" before its copies, such as "2 (1).png"."""
+    name = str(path).removesuffix(path.suffix)
+    pieces = (re.split(r"([0-9]+)", part.casefold()) for part in (name, path.suffix))
+    return [[int(each) if index % 2 else each for index, each in enumerate(own)] for own in pieces]
 
 
 def numbered_files(pattern: Path) -> list[Path]:

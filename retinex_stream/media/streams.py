@@ -21,6 +21,17 @@ class Chapter(NamedTuple):
     tags: dict[str, str]
 
 
+class SoundFormat(NamedTuple):
+    rate: int
+    channels: int
+    layout: str  # FFmpeg's name
+
+    @classmethod
+    def of(cls, sound: Any) -> SoundFormat:
+        """Of a decoder, or of what it has decoded."""
+        return cls(sound.sample_rate, sound.layout.nb_channels, sound.layout.name)
+
+
 @dataclass(frozen=True)
 class Streams:
     """A source at one moment. A camera's rate, shape and sound are known from its first frame."""
@@ -32,6 +43,7 @@ class Streams:
     files: Sequence[Path] = ()  # those being read, which no output may replace
     is_still: bool = False
     pixels: int | None = None  # in a frame, where known beforehand
+    pixels_of_each: Sequence[int] = ()  # of the frames or pages of a picture file, likewise
     sample_aspect: Fraction = Fraction(1)  # the width of a pixel over its height
     photo: Photo | None = None  # of a picture file, or a sequence of them
     tags: Mapping[str, str] = field(default_factory=dict)
@@ -41,6 +53,8 @@ class Streams:
     sound_channels: int = 0  # above 0, the source's packets are those of `raw_sound`
     # Otherwise they belong to these PyAV streams. Each caller gets its own, with fresh decoders.
     open_tracks: Callable[[], AbstractContextManager[Sequence[Any]]] = lambda: nullcontext(())
+    # By index, a format that holds all of each track whose own changes. It may read the file.
+    changing_sound: Callable[[], Mapping[int, SoundFormat]] = dict
 
 
 class Described(Protocol):

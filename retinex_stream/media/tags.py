@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 # Tags that describe how the input was stored, and would be false of the output.
 _STALE_TAGS = (
     *("encoder", "major_brand", "minor_version", "compatible_brands", "vendor_id", "rotate"),
-    *("duration", "bps", "number_of_", "_statistics_"),
+    *("duration", "bps", "number_of_", "_statistics_", "alpha_mode"),
 )
 # FFmpeg writes these into both MP4 and QuickTime, and drops most others without a word.
 _MUXED_TAGS = (
@@ -48,6 +48,7 @@ class Extras:
     gps_log: bytes = b""  # at the very end, from where viewers search for it
     length: float = 0  # seconds of video that the log covers
     lost: Sequence[str] = ()  # what no output can be given, as a notice names it
+    track_formats: Mapping[int, str] = field(default_factory=dict)  # such as "tmcd", by track's id
 
     @property
     def names(self) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import av
@@ -13,7 +13,7 @@ from av.container import OutputContainer
 from retinex_stream.media.containers import Container
 from retinex_stream.media.packets import is_cover
 from retinex_stream.media.sound_tracks import ConvertedSound, LiveSound
-from retinex_stream.media.streams import Streams
+from retinex_stream.media.streams import SoundFormat, Streams
 from retinex_stream.media.tags import lasting_tags
 from retinex_stream.media.tracks import ConvertedSubtitles, Track, UnwrappedAac
 
@@ -39,31 +39,47 @@ def add_tracks(
         return {0: LiveSound(output, streams, kind)}
     tracks: dict[int, Track] = {}
     left_out = []
+    changing, formats = streams.changing_sound() if given else {}, streams.extras.track_formats
     for stream in (stream for stream in given if is_first or not is_cover(stream)):
         has_room = not kind.one_sound_only or (stream.type == "audio" and not tracks)
         if is_cover(stream) and kind.format == "matroska" and _codec(stream) in _COVER_TYPES:
             picture = next(stream.container.demux(stream))
             output.add_attachment(*_COVER_TYPES[_codec(stream)], bytes(picture))
-        elif has_room and (track := _add_track(output, stream, kind)):
+        elif has_room and (track := _add_track(output, stream, kind, changing.get(stream.index))):
             track.stream.metadata.update(lasting_tags(stream.metadata))
             track.stream.disposition = stream.disposition.value
             tracks[stream.index] = track
-            if (
-                is_first
-                and isinstance(track, ConvertedSound)
-                and _codec(stream) != kind.sound_encoder
-            ):
-                log.info("converting the %s sound to %s", _codec(stream), kind.sound_encoder)
-        elif is_first and not _is_rebuilt(stream, kind):
+            if is_first and isinstance(track, ConvertedSound):
+                _say_conversion(stream, track, kind, changing.get(stream.index))
+        elif is_first and not _is_rebuilt(stream, kind, formats):
             left_out.append(stream)
-    name_left_out(left_out)
+    name_left_out(left_out, formats)
     return tracks
 
 
-def name_left_out(streams: Sequence[Any]) -> None:
+def _say_conversion(
+    stream: Any, track: ConvertedSound, kind: Container, widest: SoundFormat | None
+) -> None:
+    if widest is not None:
+        log.info(
+            "the sound changes its rate or channels; converting all of it to %s, %s at %d Hz",
+            *(kind.sound_encoder, track.stream.layout.name, track.stream.rate),
+        )
+    elif _codec(stream) != kind.sound_encoder:
+        log.info("converting the %s sound to %s", _codec(stream), kind.sound_encoder)
+    if track.mixed_to:
+        channels = (widest or stream.codec_context).channels
+        log.warning(
+            "mixed the sound's %d channels to %s; .mkv keeps them", channels, track.mixed_to
+        )
+
+
+def name_left_out(streams: Sequence[Any], formats: Mapping[int, str] | None = None) -> None:
+    """`formats` says, by their ids, what the tracks are that FFmpeg has no name for."""
     kinds = ("cover art" if is_cover(stream) else stream.type for stream in streams)
     names = [
-        f"track {s.index} ({what}, {_codec(s)})" for s, what in zip(streams, kinds, strict=True)
+        f"track {s.index} ({what}, {_codec(s, formats)})"
+        for s, what in zip(streams, kinds, strict=True)
     ]
     if names:
         log.warning("left out %s", ", ".join(names))
@@ -72,8 +88,10 @@ def name_left_out(streams: Sequence[Any]) -> None:
             log.info("--track %d enhances that video instead", stream.index)
 
 
-def _add_track(output: OutputContainer, stream: Any, kind: Container) -> Track | None:
-    if _may_copy(stream, kind) and _muxer_accepts(stream, kind):
+def _add_track(
+    output: OutputContainer, stream: Any, kind: Container, widest: SoundFormat | None
+) -> Track | None:
+    if widest is None and _may_copy(stream, kind) and _muxer_accepts(stream, kind):
         copy = output.add_stream_from_template(stream, opaque=True)
         if kind.is_mp4 and _codec(stream) == "aac" and not stream.codec_context.extradata:
             return UnwrappedAac(copy, stream, kind)
@@ -81,7 +99,9 @@ def _add_track(output: OutputContainer, stream: Any, kind: Container) -> Track |
     if stream.codec_context is None:
         return None
     if stream.type == "audio" and stream.codec_context.sample_rate:
-        return ConvertedSound(output, stream.codec_context, kind)
+        return ConvertedSound(
+            output, stream.codec_context, kind, widest or SoundFormat.of(stream.codec_context)
+        )
     if stream.type == "subtitle" and kind.subtitle_encoder and _codec(stream) in _TEXT_SUBTITLES:
         return ConvertedSubtitles(output, stream, kind)
     return None
@@ -117,16 +137,16 @@ def _muxer_accepts(stream: Any, kind: Container) -> bool:
     return True
 
 
-def _is_rebuilt(stream: Any, kind: Container) -> bool:
+def _is_rebuilt(stream: Any, kind: Container, formats: Mapping[int, str]) -> bool:
     """Whether this is MP4's track of chapter names or timecode, which are written from tags."""
     if stream.type != "data":
         return False
-    if "timecode" in stream.metadata:
+    if formats.get(stream.id) == "tmcd":
         return kind.holds_tags
     return _codec(stream) == "bin_data" and bool(stream.container.chapters())
 
 
-def _codec(stream: Any) -> str:
+def _codec(stream: Any, formats: Mapping[int, str] | None = None) -> str:
     if stream.codec_context is not None:
         return stream.codec_context.codec.canonical_name
-    return getattr(stream, "name", None) or "unknown"
+    return getattr(stream, "name", None) or (formats or {}).get(stream.id, "unknown")

@@ -1,4 +1,4 @@
-"""Turns decoded pictures into what a player shows: upright, progressive and in SDR."""
+"""Turns decoded pictures into what a player shows: cropped, upright, progressive and in SDR."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from itertools import groupby
+from typing import NamedTuple
 
 import av
 from av.filter import Graph
@@ -28,6 +29,15 @@ _TO_SDR = (
 Step = tuple[str, str]  # an FFmpeg filter and its arguments
 
 
+class Margins(NamedTuple):
+    """Pixels of the stored picture that are not shown."""
+
+    left: int
+    right: int
+    top: int
+    bottom: int
+
+
 def side_data(picture: av.VideoFrame, name: str) -> bytes | None:
     # `picture.side_data` would tie the picture into a cycle that only the collector frees.
     for entry in SideDataContainer(picture).values():  # type: ignore[call-arg]
@@ -39,12 +49,21 @@ def side_data(picture: av.VideoFrame, name: str) -> bytes | None:
 class Upright:
     """One frame out for each picture in, with the same timestamp."""
 
-    def __init__(self, name: str, *, deinterlace: bool, tone_map: bool, threads: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        *,
+        deinterlace: bool,
+        tone_map: bool,
+        threads: int,
+        margins: Margins | None = None,
+    ) -> None:
         self.transposed = False
         self._name = name
         self._deinterlace = deinterlace
         self._tone_map = tone_map
         self._threads = threads
+        self._margins = margins if margins and any(margins) and min(margins) >= 0 else None
         self._turns: list[Step] | None = None
         self._interlaced = False
         self._said: set[str] = set()
@@ -62,6 +81,12 @@ class Upright:
         if self._interlaced:
             self._say("is interlaced; deinterlacing it at the same frame rate")
             steps.append(("bwdif", "mode=send_frame:deint=interlaced"))
+        if self._margins:
+            left, right, top, bottom = self._margins
+            width, height = picture.width - left - right, picture.height - top - bottom
+            if min(width, height) > 0:
+                self._say(f"shows {width}x{height} of its pixels; cropping it to those")
+                steps.append(("crop", f"{width}:{height}:{left}:{top}:exact=1"))
         if self._tone_map and picture.color_trc in HDR_TRANSFERS:
             self._say(f"is HDR ({HDR_TRANSFERS[picture.color_trc]}); tone-mapping it to SDR")
             steps += [("scale", _TO_SDR), ("format", picture.format.name)]

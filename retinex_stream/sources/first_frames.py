@@ -30,7 +30,12 @@ class FirstFrames(Source):
     def describe(self) -> Streams:
         streams = self._source.describe()
         chapters = [each._replace(end=min(each.end, self._end)) for each in streams.chapters]
-        return replace(streams, duration=self.duration, chapters=chapters)
+        return replace(
+            streams,
+            duration=self.duration,
+            chapters=chapters,
+            pixels_of_each=streams.pixels_of_each[: self._count],
+        )
 
     def __iter__(self) -> Iterator[Frame | av.Packet]:
         left, end = self._count, self._end

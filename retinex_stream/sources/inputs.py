@@ -8,6 +8,7 @@ import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Literal, overload
 
@@ -34,6 +35,7 @@ class Reading:
     """How to read an input. Each field means the same for every kind that it applies to."""
 
     start: float = 0  # seconds
+    run_in: float = 0  # seconds before `start` whose frames come first, with times below 0
     duration: float | None = None
     frames: int | None = None  # the most that are read
     track: int | None = None  # of a file with several videos
@@ -139,7 +141,7 @@ def open_input(
         return source
     from retinex_stream.sources.first_frames import FirstFrames
 
-    return FirstFrames(source, reading.frames)
+    return FirstFrames(source, reading.frames, Fraction(0) if reading.start else None)
 
 
 def open_live(
@@ -192,7 +194,7 @@ def _stored(spec: str, reading: Reading) -> Source:
     from retinex_stream.sources.file.video import FileSource
 
     _refuse_bare_login(spec)
-    names = ["start", "duration", "full_range"]
+    names = ["start", "run_in", "duration", "full_range"]
     if stills := find_sequence(spec):
         shared = {name: getattr(reading, name) for name in names}
         return SequenceSource(stills, frame_rate=reading.fps, **shared)
@@ -215,7 +217,8 @@ def _live(
     spec: str, reading: Reading, realtime: bool, loop: bool, must_connect: bool, watched: bool
 ) -> LiveSource:
     kind = kind_of_input(spec)
-    feed = _feed(spec, reading) if kind in _LIVE else _replay(spec, reading, loop, watched or loop)
+    stored = replace(reading, run_in=0)  # a replay's clock begins at its first frame
+    feed = _feed(spec, reading) if kind in _LIVE else _replay(spec, stored, loop, watched or loop)
     feed.deinterlace = reading.deinterlace
     return LiveSource(
         feed,
@@ -241,7 +244,12 @@ def _scene(reading: Reading, endless: bool) -> Source:
             raise OptionError(f"the scene lasts {USUAL_LENGTH:g} s; lower --start")
     length = None if length == math.inf else length
     return DemoSource(
-        width, height, length, start=reading.start, full_range=bool(reading.full_range)
+        width,
+        height,
+        length,
+        start=reading.start,
+        run_in=reading.run_in,
+        full_range=bool(reading.full_range),
     )
 
 

@@ -149,6 +149,28 @@ def test_a_camcorders_date_place_and_make_become_tags(tmp_path):
     assert (tags["make"], tags["location"]) == ("Sony", "+48.5050-002.2508/")
 
 
+@pytest.mark.parametrize("start", [0, 0.5])
+def test_its_date_is_found_though_the_first_picture_shown_bears_none(tmp_path, start):
+    """A camcorder's clip begins with B-frames, and only its keyframes have the note."""
+    made = f"{PICTURE} -c:v libx264 -x264-params keyint=24:open-gop=1:bframes=2:b-adapt=0"
+    note = bytes.fromhex("17ee8c60f84d11d98cd60800200c9a66 4d44504d 02 1842202407 1931233059")
+    unit = b"\0\0\1\6\5" + bytes([len(note)]) + note + b"\x80"
+    with (
+        av.open(str(media.make(tmp_path / "in.ts", made))) as plain,
+        av.open(str(tmp_path / "00000.MTS"), "w", format="mpegts") as clip,
+    ):
+        track = clip.add_stream_from_template(plain.streams.video[0])
+        packets = [packet for packet in plain.demux() if packet.size]
+        for packet in packets[[n for n, own in enumerate(packets) if own.is_keyframe][1] :]:
+            data = bytes(packet)  # which begins with a delimiter of 6 bytes
+            noted = av.Packet(data[:6] + unit * packet.is_keyframe + data[6:])
+            noted.pts, noted.dts, noted.time_base = packet.pts, packet.dts, packet.time_base
+            noted.stream, noted.is_keyframe = track, packet.is_keyframe
+            clip.mux(noted)
+    media.copy(tmp_path / "00000.MTS", tmp_path / "out.mov", "--start", start)
+    assert tags_of(tmp_path / "out.mov")["creation_time"].startswith("2024-07-31T21:30:59")
+
+
 def test_a_split_file_keeps_its_metadata(tmp_path):
     given = with_boxes(tmp_path / "in/a.mp4", view=VIEW, after=GPS_LOG)
     media.command(

@@ -9,6 +9,7 @@ import tifffile
 from PIL import Image, ImageOps, ImageSequence
 
 from retinex_stream import FileSource
+from retinex_stream.media.boxes import box
 
 NOISE = np.random.default_rng(0).integers(0, 256, (21, 33, 4), np.uint8)
 SMOOTH = Image.fromarray(NOISE[:3, :4, :3]).resize((96, 64), Image.Resampling.BICUBIC)
@@ -88,3 +89,30 @@ def read(path):
         return [frame.to_array() for frame in source]
     finally:
         source.close()
+
+
+def heic_burst(video, path):
+    """An MP4 of 96x64 HEVC as a HEIC, whose still is the first picture of its sequence."""
+    data = video.read_bytes()
+
+    def after(kind, skip):
+        return data[data.rindex(kind) + 4 + skip :]
+
+    setup = data[data.rindex(b"hvcC") - 4 :]
+    place = after(b"stco", 8)[:4] + after(b"stsz", 12)[:4]
+    properties = setup[: int.from_bytes(setup[:4])], box(b"ispe", struct.pack(">3I", 0, 96, 64))
+    links = box(b"ipma", struct.pack(">IIH3B", 0, 1, 1, 2, 0x81, 2))
+
+    def head(offset):
+        moved = (int.from_bytes(place[:4]) + offset).to_bytes(4) + place[4:]
+        return box(b"ftyp", b"heic", bytes(4), b"mif1heic") + box(
+            b"meta",
+            bytes(4),
+            box(b"hdlr", bytes(8), b"pict", bytes(13)),
+            box(b"pitm", struct.pack(">IH", 0, 1)),
+            box(b"iloc", struct.pack(">IBB4H", 0, 0x44, 0, 1, 1, 0, 1), moved),
+            box(b"iinf", struct.pack(">IH", 0, 1), box(b"infe", b"\2\0\0\0\0\1\0\0hvc1\0")),
+            box(b"iprp", box(b"ipco", *properties), links),
+        )
+
+    path.write_bytes(head(len(head(0))) + data.replace(b"ftyp", b"free", 1))

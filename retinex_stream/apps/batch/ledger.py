@@ -30,6 +30,7 @@ class Marks(NamedTuple):
 
     settings: str  # every value in force
     request: str  # only what the user chose, which a new default or option does not change
+    earlier_request: str  # the same as it was first recorded, with the method then in force
     released: str  # what release 0.1.0, which had no `request`, would have recorded for it
 
 
@@ -76,7 +77,7 @@ class Ledger:
         entry = self._entries.get(self._key(output))
         if entry is None or not output.is_file():
             return False
-        same_recipe = entry["recipe"] in recipe or entry.get("request") == recipe.request
+        same_recipe = entry["recipe"] in recipe or entry.get("request") in recipe
         return same_recipe and (entry["stamp"], entry["bytes"]) == (
             input_stamp,
             output.stat().st_size,

@@ -17,6 +17,9 @@ from retinex_stream.media.encoding import DEFAULT_ENCODING, Encoding
 from retinex_stream.sources.inputs import DEFAULT_READING, Reading
 
 _RELEASED = Path(__file__).with_name("settings-0.1.0.json")  # its defaults and shipped presets
+_EARLIER_METHODS = dict.fromkeys((None, "best", "cctv", "driver", "webcam"), "night") | {
+    "evs": "msrcr"
+}
 
 
 @dataclass(frozen=True)
@@ -27,28 +30,43 @@ class BatchRecipe:
     scale: float = 1.0
     compare: bool = False
     preset: str | None = None  # as the user named it
-    given: Collection[str] = ()  # the options that flags set
+    given: Collection[str] = ()  # the options that flags set, and "method" if one chose it
 
     def marks(self) -> Marks:
-        """An upgrade may add options and retune defaults, and must not redo an archive for it."""
+        """An upgrade may add options and retune presets, and must not redo an archive for it."""
         method, options = self.settings.method, self.settings.options
         shipped, in_files = _trace(self.preset)
-        chosen = {key: options[key] for key in options if key in {*in_files, *self.given}}
+        keys = {*in_files, *self.given}
+        chosen = {key: options[key] for key in options if key in keys}
+        request = {"preset": shipped, "chosen": chosen}
+        # Earlier records hold the method even where a shipped preset or the default chose it.
+        earlier = method if "method" in keys else _EARLIER_METHODS.get(shipped, method)
+        return Marks(
+            settings=self._digest(method, options),
+            request=self._digest(None, request | {"method": method if "method" in keys else None}),
+            earlier_request=self._digest(earlier, request),
+            released=self._digest(earlier, self._as_released(earlier, shipped, chosen)),
+        )
+
+    def _as_released(
+        self, method: str, shipped: str | None, chosen: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Every value that release 0.1.0 would have had for this request."""
         release = json.loads(_RELEASED.read_text())
-        before, now = release["defaults"].get(method, {}), resolve_settings(method).options
+        before = release["defaults"].get(method, {})
+        now = resolve_settings(self.settings.method).options
         preset = release["presets"].get(shipped, {"preset": shipped} if shipped else {})
-        released = (
+        return (
             before
             | {key: value for key, value in preset.items() if key in (*before, "preset")}
             | {key: value for key, value in chosen.items() if key in before or value != now[key]}
         )
-        return Marks(*map(self._digest, (options, {"preset": shipped, "chosen": chosen}, released)))
 
-    def _digest(self, options: dict[str, Any]) -> str:
+    def _digest(self, method: str | None, options: dict[str, Any]) -> str:
         """In the layout of release 0.1.0. A later flag counts only where it is not the default."""
         reading = _fields(self.reading, "full_range", "deinterlace", "audio")
         encoding = _fields(self.encoding, "codec", "crf", "preset", "hwaccel", "threads")
-        settings = {"method": self.settings.method, "options": options}
+        settings = {"method": method, "options": options}
         picture = {"scale": self.scale, "compare": self.compare}
         return digest({"settings": settings, "encoding": encoding, **picture, **reading})
 

@@ -19,6 +19,7 @@ from uuid import uuid4
 
 from retinex_stream.apps.batch.parts import Part, PartFile, find_cuts, join
 from retinex_stream.apps.batch.recipe import BatchRecipe
+from retinex_stream.apps.sizes import refuse_oversize
 from retinex_stream.core.errors import RetinexError, SinkError
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.version import __version__
@@ -114,6 +115,7 @@ def attempt(task: Callable[..., Any], job: Job, *arguments: Any) -> Outcome:
 def enhance_or_cut(job: Job, part_length: float) -> Made | list[Fraction]:
     """Enhance a file whole, or else give the times at which to split it."""
     with closing(job.open()) as source:
+        refuse_oversize(source.describe(), [str(job.output)], job.recipe.scale, job.recipe.compare)
         if part_length and (cuts := find_cuts(source, part_length)):
             return cuts
         path = job.fresh_path(job.output.suffix)

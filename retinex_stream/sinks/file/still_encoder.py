@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import logging
+import re
 import struct
 import zlib
 from collections.abc import Sequence
@@ -83,7 +84,7 @@ class StillEncoder:
 
     def encode(self, frames: Sequence[Frame]) -> bytes:
         pictures = [self._samples(frame, alone=len(frames) == 1) for frame in frames]
-        photo = self._fitted(pictures[0])
+        photo = self._fitted(pictures[0], len(pictures))
         if self._name == "TIFF":
             if len(frames) > 1 and photo.animated:
                 self._say(f"left out the timing, as {self._suffix} holds pages; .webp keeps it")
@@ -146,12 +147,19 @@ class StillEncoder:
         elif self._name == "GIF" and ((alpha > 0) & (alpha < opaque)).any():
             self._say("GIF has no partial transparency, so it is rounded; PNG keeps it")
 
-    def _fitted(self, samples: Array) -> Photo:
+    def _fitted(self, samples: Array, count: int) -> Photo:
         """The description, true of this picture and cut down to what the format holds."""
         photo, holds = self.photo, self._format.holds
         exif = deepcopy(photo.exif)
         if exif and self._name != "AVIF":  # which states its orientation elsewhere
             exif[Tag.Orientation] = Field(SHORT, 1)
+        description = exif[Tag.ImageDescription].value if Tag.ImageDescription in exif else None
+        if isinstance(description, bytes) and _pictures_claimed(description, photo) not in (
+            0,
+            count,
+        ):
+            del exif[Tag.ImageDescription]
+            self._say("left out the description of the stack, which is true only of all of it")
         if IFD.Exif in exif:
             exif[IFD.Exif].value[Tag.ExifImageWidth] = Field(LONG, samples.shape[1])
             exif[IFD.Exif].value[Tag.ExifImageHeight] = Field(LONG, samples.shape[0])
@@ -247,6 +255,13 @@ class StillEncoder:
         if notice not in self._said:
             self._said.add(notice)
             log.log(level, "%s", notice)
+
+
+def _pictures_claimed(description: bytes, photo: Photo) -> int:
+    """How many a microscope's description says that there are; 0 for any other text."""
+    if found := re.match(rb"ImageJ=.*?\nimages=(\d+)", description, re.DOTALL):
+        return int(found[1])
+    return photo.count if b"<OME " in description else 0
 
 
 def _comment(photo: Photo) -> bytes:

@@ -26,6 +26,19 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+def check_pixels_in_all(path: Path, pixels: float) -> None:
+    """The encoders need all the pictures of one file at once."""
+    if pixels > MAX_STILL_PIXELS:
+        raise OptionError(
+            f"the pictures for {path} are over the limit of "
+            f"{MAX_STILL_PIXELS // 10**6} megapixels in all; write {_other_ways(path)}"
+        )
+
+
+def _other_ways(path: Path) -> str:
+    return f"a video, or numbered pictures such as out-%04d{path.suffix}"
+
+
 class StillSink(Sink):
     """Writes the only frame of a source, or the frames or pages of a picture file."""
 
@@ -36,7 +49,7 @@ class StillSink(Sink):
         self._encoder = encoder
         self._frames: list[Frame] = []
         self._count = self._pixels = 0
-        self._other_ways = f"a video, or numbered pictures such as out-%04d{path.suffix}"
+        self._other_ways = _other_ways(path)
 
     def write(self, frame: Frame, original: Frame) -> None:
         self._count += 1
@@ -48,11 +61,7 @@ class StillSink(Sink):
         if self._frames and not self._encoder.holds_all:
             return
         self._pixels += frame.width * frame.height
-        if self._pixels > MAX_STILL_PIXELS:  # the encoders need all of them at once
-            raise OptionError(
-                f"the pictures for {self._file.path} are over the limit of "
-                f"{MAX_STILL_PIXELS // 10**6} megapixels in all; write {self._other_ways}"
-            )
+        check_pixels_in_all(self._file.path, self._pixels)
         self._frames.append(frame)
 
     def close(self, complete: bool) -> None:

@@ -20,6 +20,7 @@ from retinex_stream.sources.file.demuxer import Demuxer
 
 _IN_FLIGHT = 40  # packets; more than a decoder's threads and reordering hold back
 _HISTORY_BYTES = 256 << 20
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
 
 @dataclass
@@ -106,7 +107,7 @@ class Decoder:
             self._bytes -= self._history.pop(oldest).packet.size
 
     def _configured(self, reader: Demuxer) -> Any:
-        context = reader.video.codec_context
+        context = _alpha_decoder(reader.video) or reader.video.codec_context
         context.thread_type = "AUTO" if self._overlap else "SLICE"
         context.thread_count = self._threads or codec_threads(context.width, context.height)
         context.options = {"max_pixels": str(reader.max_pixels)}
@@ -115,3 +116,15 @@ class Decoder:
         if context.name == "libdav1d" and not self._overlap:  # it has threads of its own
             context.options["max_frame_delay"] = "1"
         return context
+
+
+def _alpha_decoder(video: Any) -> Any:
+    """WebM's transparency lies beside each packet, where FFmpeg's own decoders do not look."""
+    name = _ALPHA_DECODERS.get(video.codec_context.name, "")
+    is_clear = "1" in (video.metadata.get("alpha_mode"), video.metadata.get("ALPHA_MODE"))
+    if not is_clear or name not in av.codecs_available:
+        return None
+    context = av.CodecContext.create(name, "r")
+    for field in ("width", "height", "color_range", "colorspace", "color_primaries", "color_trc"):
+        setattr(context, field, getattr(video.codec_context, field))
+    return context

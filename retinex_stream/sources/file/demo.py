@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from itertools import count
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -25,7 +25,8 @@ _YUV = np.array([[0.1826, 0.6142, 0.0620], [-0.1006, -0.3386, 0.4392], [0.4392, 
 class DemoSource(Source):
     """The built-in scene as 8-bit 4:2:0 frames. A `duration` of None never ends.
 
-    Time 0 is `start` seconds into the scene, and `full_range` overrides the range tag.
+    Time 0 is `start` seconds into the scene, after `run_in` seconds at times below 0.
+    `full_range` overrides the range tag.
     """
 
     frame_rate = Fraction(_RATE)
@@ -38,11 +39,13 @@ class DemoSource(Source):
         duration: float | None = USUAL_LENGTH,
         *,
         start: float = 0,
+        run_in: float = 0,
         full_range: bool = False,
     ) -> None:
         self.duration = duration
         self._width, self._height = width, height
         self._first = math.ceil(round(start * _RATE, 6))
+        self._run_in = min(self._first, round(run_in * _RATE))
         self._full_range = full_range
 
     def describe(self) -> Streams:
@@ -55,12 +58,10 @@ class DemoSource(Source):
         margin = 2 * _NOISE_MARGIN
         noise = random.standard_normal((self._height + margin, self._width + margin), np.float32)
         noise *= _NOISE
-        numbers = (
-            count()
-            if self.duration is None
-            else range(max(1, math.ceil(round(self.duration * _RATE, 4))))
-        )
-        for number in numbers:
+        for _ in range(3 * (self._first - self._run_in)):  # a frame has its noise in any span
+            random.integers(0, margin, 2)
+        last = math.inf if self.duration is None else round(self.duration * _RATE, 4)
+        for number in takewhile(lambda number: number < last or not number, count(-self._run_in)):
             planes = [plane.copy() for plane in background]
             left, strip = street.walker((self._first + number) / _RATE)
             for index, part in enumerate(_to_planes(strip)):

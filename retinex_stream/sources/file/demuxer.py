@@ -21,12 +21,12 @@ from retinex_stream.core.errors import OptionError, SourceError
 from retinex_stream.core.limits import MAX_VIDEO_PIXELS, check_frame_size
 from retinex_stream.media.avversions import LENIENT_TAGS
 from retinex_stream.media.packets import is_cover, seconds, shift
+from retinex_stream.sources.file.joined_clock import JoinedClock
+from retinex_stream.sources.file.sound_changes import AdtsClock
 
 log = logging.getLogger(__name__)
 
 _CLOCK_MAY_RESTART = 0x200  # AVFMT_TS_DISCONT
-_CLOCK_RESTART = 0.5  # seconds backwards
-_CLOCK_LEAP = 3600  # seconds forwards; shorter gaps are pauses in a recording, and are kept
 _MAX_READ_ERRORS = 100  # in a row
 _CELL_SIZES = (188, 192, 204)  # bytes, in MPEG-TS
 _SAMPLES, _SAMPLE_BYTES = 8, 4 << 20  # places at which it is searched for unlisted tracks
@@ -63,6 +63,11 @@ class Demuxer:
         self.origin = max(min(starts, default=Fraction(0)), min(video_start, Fraction(0)))
 
     @property
+    def has_only_dts(self) -> bool:
+        """AVI and ASF store the order of decoding, from which FFmpeg's pts are a poor guess."""
+        return self.container.format.name in ("avi", "asf")
+
+    @property
     def picture_end(self) -> float | None:
         """Seconds from the origin to the end of the picture, where the file's header says."""
         if self.container.format.name == "avi" and 0 < self.video.frames < 1 << 30:
@@ -90,7 +95,7 @@ class Demuxer:
         """Go to a place from which the picture decodes properly by `time`."""
         target = time + self.origin
         # Files with no index land near the target, and often past its keyframe.
-        for margin in (0, 2, 15, 120):
+        for margin in (2, 15, 120) if self.has_only_dts else (0, 2, 15, 120):
             if margin >= time or self.video.start_time is None:
                 break
             ticks = int((target - margin) / seconds(1, self.video))
@@ -113,24 +118,22 @@ class Demuxer:
         for stream in self.container.streams:
             if stream.index not in indexes and not follows_clock:
                 stream.discard = Discard.all
-        zero += self.origin
-        latest: dict[int, tuple[Fraction, Fraction]] = {}  # each stream's time, and its step
+        clock = JoinedClock(zero + self.origin)
+        sounds = {
+            sound.index: AdtsClock()
+            for sound in self.container.streams.audio
+            if kind.name == "mpegts" and sound.codec_context and sound.name == "aac"
+        }
         for packet in self._read():
             index = packet.stream.index
-            if (
-                follows_clock
-                and packet.dts is not None
-                and packet.stream.type in ("video", "audio")
-            ):
-                time = seconds(packet.dts, packet) - zero
-                before, step = latest.get(index, (time, Fraction(0)))
-                if not -_CLOCK_RESTART < time - before < _CLOCK_LEAP:
-                    zero += time - (before + step)
-                    time, self.clock_jumped = before + step, True
-                latest[index] = time, seconds(packet.duration or 0, packet) or time - before
+            if index in sounds:
+                sounds[index].correct(packet)
+            is_timed = packet.dts is not None and packet.stream.type in ("video", "audio")
+            own_zero = clock.follow(packet) if follows_clock and is_timed else clock.zero
+            self.clock_jumped |= clock.has_jumped
             if index in indexes:
                 self.damaged |= packet.is_corrupt
-                yield shift(packet, zero)
+                yield shift(packet, own_zero)
 
     def has_late_track(self) -> bool:
         """Whether the file has a track that began after it was opened, which PyAV cannot give."""

@@ -18,7 +18,8 @@ from retinex_stream.media.profiles import convert_frame, profile_space
 from retinex_stream.media.streams import Streams
 from retinex_stream.sources.base import Source
 from retinex_stream.sources.file.photo.formats import PHOTO_SUFFIXES, RAW_SUFFIXES
-from retinex_stream.sources.file.timing import DEFAULT_RATE, exact_rate, time_span
+from retinex_stream.sources.file.span import Span
+from retinex_stream.sources.file.timing import DEFAULT_RATE, exact_rate
 from retinex_stream.sources.file.video import FileSource
 
 log = logging.getLogger(__name__)
@@ -62,32 +63,40 @@ class SequenceSource(Source):
         duration: float | None = None,
         frame_rate: float | None = None,
         full_range: bool | None = None,
+        run_in: float = 0,
     ) -> None:
         rate = exact_rate(frame_rate) or DEFAULT_RATE
-        begin, length = time_span(start, duration)
-        last = None if length is None else math.ceil((begin + length) * rate)
-        self.paths = paths[math.ceil(begin * rate) : last]
+        span = Span.of(start, duration, run_in)
+        last = None if span.length is None else math.ceil((span.start + span.length) * rate)
+        begin = math.ceil(span.start * rate)
+        self.paths = paths[begin:last]
+        self._run_in = paths[math.ceil((span.start - span.run_in) * rate) : begin]
         if not self.paths:
             raise OptionError(f"the pictures last {float(len(paths) / rate):g} s; lower --start")
         self.frame_rate = self._rate = rate
         self.duration = float(len(self.paths) / rate)
         self._full_range = full_range
         with closing(FileSource(self.paths[0], tracks=False)) as first:
-            photo = first.describe().photo or Photo()
+            photo, self._pixels = first.describe().photo or Photo(), first.pixels
         # One profile must serve for all, and grey's would take the colour out of the others.
         profile = photo.profile if profile_space(photo.profile) == "RGB" else None
         self._photo = Photo(profile=profile)
 
     def describe(self) -> Streams:
-        return replace(super().describe(), files=self.paths, photo=self._photo)
+        return replace(super().describe(), files=self.paths, pixels=self._pixels, photo=self._photo)
 
     def __iter__(self) -> Iterator[Frame]:
         has_warned = False
-        for index, path in enumerate(self.paths):
-            with closing(FileSource(path, full_range=self._full_range, tracks=False)) as still:
-                frame, photo = next(iter(still)), still.describe().photo or Photo()
+        for index, path in enumerate([*self._run_in, *self.paths], -len(self._run_in)):
+            try:
+                with closing(FileSource(path, full_range=self._full_range, tracks=False)) as still:
+                    frame, photo = next(iter(still)), still.describe().photo or Photo()
+            except SourceError:
+                if index < 0:  # --start may be there to get past this one
+                    continue
+                raise
             assert isinstance(frame, Frame)
-            if photo.count > 1:
+            if photo.count > 1 and index >= 0:
                 log.warning(
                     "left out all but the first of the %d pictures in %s", photo.count, path
                 )

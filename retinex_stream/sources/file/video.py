@@ -11,25 +11,35 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain, dropwhile, islice, takewhile
+from functools import cached_property
+from itertools import chain, dropwhile, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import av
 
-from retinex_stream.core.errors import OptionError, RetinexError, SourceError
+from retinex_stream.core.errors import RetinexError, SourceError
 from retinex_stream.core.frame import Frame
-from retinex_stream.core.limits import MAX_SIDE
 from retinex_stream.media.avframe import as_fraction
 from retinex_stream.media.packets import decode_time, is_cover, seconds
-from retinex_stream.media.streams import Chapter, Streams
+from retinex_stream.media.streams import Chapter, SoundFormat, Streams
 from retinex_stream.media.tags import Extras
 from retinex_stream.media.upright import Upright
 from retinex_stream.sources.base import Source
 from retinex_stream.sources.file.decoder import Decoder
 from retinex_stream.sources.file.demuxer import Demuxer, cause_of, open_accelerated
+from retinex_stream.sources.file.faults import nothing_decoded, warn_of_damage
 from retinex_stream.sources.file.photo.formats import is_photo
-from retinex_stream.sources.file.timing import DEFAULT_RATE, clipped, exact_rate, time_span, timed
+from retinex_stream.sources.file.sound_changes import changed_formats, may_change
+from retinex_stream.sources.file.span import Span
+from retinex_stream.sources.file.stated_picture import at_full_scale, stated_margins
+from retinex_stream.sources.file.timing import (
+    DEFAULT_RATE,
+    clipped,
+    exact_rate,
+    nominal_rate,
+    timed,
+)
 from retinex_stream.sources.file.video_tags import VideoTags, track_tags
 
 if TYPE_CHECKING:
@@ -38,7 +48,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
-_SHORTFALL = 0.25  # seconds that a file may end before its header says
 
 
 class FileSource(Source):
@@ -47,6 +56,7 @@ class FileSource(Source):
     Time 0 is `start` seconds into the file. `full_range` overrides the range tag, `frame_rate`
     times frames that have no timestamps, and `tracks=False` reads the picture alone. `track` is
     the number of the video track, and `metadata=False` leaves out dates, places and other tags.
+    The frames of the `run_in` seconds before `start` come first, with times below 0.
     The first frame is decoded at once, so a file that cannot be read fails here.
     """
 
@@ -68,9 +78,11 @@ class FileSource(Source):
         threads: int | None = None,
         track: int | None = None,
         metadata: bool = True,
+        run_in: float = 0,
     ) -> None:
         self.path = Path(path)
-        self.start, self.length = time_span(start, duration)
+        self._span = Span.of(start, duration, run_in)
+        self.start, self.length = self._span.start, self._span.length
         self.sample_aspect = Fraction(1)  # the width of a pixel over its height
         self.is_still = self.has_tracks = self._closed = False
         self.icc_profile: bytes | None = None
@@ -92,16 +104,20 @@ class FileSource(Source):
         self._track_reader: Demuxer | None = None
         try:
             self._read_header()
+            if self.start >= (self._reader.duration or math.inf):
+                self._span = replace(self._span, run_in=Fraction(0))  # so that it fails at once
             if self.start:
-                self._reader.seek(self.start)
+                self._reader.seek(self.start - self._span.run_in)
             self.has_tracks = tracks and bool(self.tracks_in(self._reader))
             upright = Upright(
-                str(path), deinterlace=deinterlace, tone_map=tone_map, threads=threads or 0
+                str(path),
+                deinterlace=deinterlace,
+                tone_map=tone_map,
+                threads=threads or 0,
+                margins=stated_margins(self._reader),
             )
             self._frames = self._worded(self._cut(upright.frames(self._decode(threads or 0))))
-            self._first = deque(islice(self._frames, 1))
-            if not self._first:
-                raise self._nothing_decoded()
+            self._first = deque([next(self._frames)])
         except BaseException:
             self.close()
             raise
@@ -115,6 +131,7 @@ class FileSource(Source):
             files=[self.path],
             is_still=self.is_still,
             pixels=self.pixels,
+            pixels_of_each=self._photo.pixels_of_each if self._photo else (),
             sample_aspect=self.sample_aspect,
             photo=self._photo.photo if self._photo else None,
             tags=self.metadata,
@@ -122,6 +139,7 @@ class FileSource(Source):
             extras=self._extras,
             chapters=self._chapters,
             open_tracks=self._open_tracks,
+            changing_sound=lambda: self._changing_sound,
         )
 
     def __iter__(self) -> Iterator[Frame | av.Packet]:
@@ -139,7 +157,8 @@ class FileSource(Source):
         except GeneratorExit:  # no more frames are wanted, so the file is not short of any
             self._reached = math.inf
         if not (self._interrupted or self._closed):
-            self._warn_of_damage()
+            sound = self.start + self._tracks_reached if self._audio else None
+            warn_of_damage(self._reader, self._track_reader, self.start + self._reached, sound)
 
     def reader(self) -> Demuxer:
         """A reader of this file and its video track, for the caller to close."""
@@ -191,13 +210,20 @@ class FileSource(Source):
                     del track.metadata[key]
             yield self.tracks_in(reader)
 
+    @cached_property
+    def _changing_sound(self) -> dict[int, SoundFormat]:
+        if not self.has_tracks:
+            return {}
+        with closing(self.reader()) as reader:
+            tracks = list(filter(may_change, self.tracks_in(reader)))
+            return changed_formats(tracks, self.track_packets(reader)) if tracks else {}
+
     def _open_photo(self) -> PhotoFile:
         from retinex_stream.sources.file.photo.file import PhotoFile
 
         file = PhotoFile(
             self.path,
-            start=self.start,
-            length=self.length,
+            span=self._span,
             frame_rate=self._rate_override,
             full_range=self._full_range,
             metadata=self._has_metadata,
@@ -209,8 +235,7 @@ class FileSource(Source):
 
     def _read_header(self) -> None:
         container, video = self._reader.container, self._reader.video
-        rates = (as_fraction(rate) for rate in (video.guessed_rate, video.average_rate))
-        self.frame_rate = next((rate for rate in rates if rate and rate <= 240), DEFAULT_RATE)
+        self.frame_rate = nominal_rate(self._reader)
         if self._rate_override and video.start_time is None:
             self.frame_rate = self._rate_override
         self.sample_aspect = as_fraction(video.sample_aspect_ratio) or Fraction(1)
@@ -230,11 +255,20 @@ class FileSource(Source):
         if self.start:
             packets = dropwhile(lambda packet: not packet.is_keyframe, packets)
         packets = takewhile(lambda _: not self._interrupted, packets)
-        pictures = Decoder(reader, threads).pictures(packets)
+        opening: list[tuple[Fraction, bytes]] = []
+
+        def noted(packet: av.Packet) -> av.Packet:
+            if packet.is_keyframe and self._has_metadata and not opening:
+                opening.append((self.start + seconds(packet.pts or 0, packet), bytes(packet)))
+            return packet
+
+        pictures = at_full_scale(Decoder(reader, threads).pictures(map(noted, packets)), reader)
         rate = self.frame_rate or DEFAULT_RATE
         for number, picture in enumerate(timed(pictures, reader, self.start, rate)):
             if not number:
                 found = VideoTags(reader, picture, metadata=self._has_metadata)
+                found.read_camcorder_notes(opening)
+                found.move_timecode(reader, self.start, rate)
                 self.metadata, self.video_metadata = found.tags, found.video_tags
                 self._extras = found.extras
                 if self._full_range is False and picture.format.is_rgb:
@@ -254,42 +288,19 @@ class FileSource(Source):
             ) from error
 
     def _cut(self, frames: Iterator[Frame]) -> Iterator[Frame]:
-        for frame in frames:
-            assert frame.pts is not None
-            if self.length is not None and seconds(frame.pts, frame) >= self.length:
-                self._reached = math.inf
-                return
-            self._reached = float(seconds(frame.pts + 2 * frame.duration, frame))
-            if frame.pts >= 0 or not self.start:
-                if self._full_range is not None and frame.layout != "rgb":
-                    frame = replace(frame, full_range=self._full_range)
-                yield frame
+        is_empty = True
+        for frame in self._span.cut(map(self._reach, frames), self.frame_rate or DEFAULT_RATE):
+            is_empty &= bool(self.start) and (frame.pts or 0) < 0
+            is_retagged = self._full_range is not None and frame.layout != "rgb"
+            yield replace(frame, full_range=bool(self._full_range)) if is_retagged else frame
+        if is_empty and not self._interrupted:
+            raise nothing_decoded(self._reader, self._span)
 
-    def _warn_of_damage(self) -> None:
-        expected, reached, tracks = self._reader.picture_end, self._reached, self._track_reader
-        if expected is None and tracks is not None and self._audio:
-            # The header gives only the length of the longest track.
-            expected = (self._reader.duration or 0) - float(self.origin)
-            reached = max(reached, self._tracks_reached)
-        if expected and reached + self.start + _SHORTFALL < expected:
-            log.warning("%s is cut short of its %.1f s; kept all that decodes", self.path, expected)
-        elif self._reader.damaged or (tracks is not None and tracks.damaged):
-            log.warning("%s is damaged or cut short; kept all that decodes", self.path)
-        if self._reader.has_late_track():
-            log.warning("left out a track that the header does not list, such as a dashcam's GPS")
-
-    def _nothing_decoded(self) -> Exception:
-        if self.start or (self.length and not self._reader.damaged):
-            whole = self._reader.duration
-            return OptionError(
-                f"{self.path} has no frame in the span from {float(self.start):g} s"
-                f"{f' (it lasts {whole:.1f} s)' if whole else ''}; change --start or --duration"
-            )
-        return SourceError(
-            f"no picture in {self.path} decodes: it is damaged, or over the limit of "
-            f"{self._reader.max_pixels // 10**6} megapixels and {MAX_SIDE} pixels a side; "
-            "check that it opens elsewhere"
-        )
+    def _reach(self, frame: Frame) -> Frame:
+        is_past_end = self.length is not None and seconds(frame.pts or 0, frame) >= self.length
+        reached = seconds((frame.pts or 0) + 2 * frame.duration, frame)
+        self._reached = math.inf if is_past_end else float(reached)
+        return frame
 
 
 def _time_of(item: Frame | av.Packet) -> Fraction | float:

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import re
 import struct
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta, timezone
+from fractions import Fraction
 from typing import Any
 
 import av
 from av.sidedata.sidedata import SideDataContainer
 
 from retinex_stream.media.boxes import Box, box
+from retinex_stream.media.packets import seconds
 from retinex_stream.media.tags import Extras
+from retinex_stream.media.timecode import later_timecode
+from retinex_stream.sources.file.avchd import avchd_tags
 from retinex_stream.sources.file.demuxer import Demuxer
 
-_AVCHD = bytes.fromhex("17ee8c60f84d11d98cd60800200c9a66") + b"MDPM"
-_AVCHD_MAKES = {0x0103: "Panasonic", 0x0108: "Sony", 0x1011: "Canon", 0x1104: "JVC"}
 _OLD_VIEW = bytes.fromhex("ffcc8263f8554a938814587a02521fdd")
 # FFmpeg's layout and whether the eyes are swapped: Matroska's name, and MP4's number.
 _STEREO = {(1, 0): ("left_right", b"\2"), (2, 0): ("top_bottom", b"\1")}
+_MULTILAYER = 1 << 21  # AV_DISPOSITION_MULTILAYER
+_SECOND_EYE = "the second eye of a spatial or 3D video"
 _CUBEMAP, _RECTILINEAR = 1, 4  # AVSphericalProjection; the others below 3 are equirectangular
 
 _STRUCTURE = (b"ftyp", b"moov", b"mdat", b"moof", b"mfra", b"sidx", b"ssix", b"styp", b"prft")
@@ -46,16 +51,43 @@ class VideoTags:
         entries: Any = SideDataContainer(first)  # type: ignore[call-arg]
         for entry in entries[:]:
             with suppress(KeyError, ValueError, struct.error):  # unset or damaged
-                self._read_side_data(entry.type.name, bytes(entry), metadata)
+                self._read_side_data(entry.type.name, bytes(entry))
         if "mp4" in reader.container.format.name:
             with suppress(OSError), reader.path.open("rb") as file:
                 self._read_boxes(Box.whole(file), reader, metadata)
+        in_blocks = self.video_tags.get("stereo_mode", "").startswith("block_")
+        if in_blocks:
+            del self.video_tags["stereo_mode"]
+        has_alpha = len(first.format.components) == 4  # which is a layer too
+        if in_blocks or (reader.video.disposition.value & _MULTILAYER and not has_alpha):
+            self._lose(_SECOND_EYE)
+        if metadata and not any("timecode" in map(str.lower, own) for own in self._both):
+            others = (track.metadata.get("timecode") for track in reader.side_tracks)
+            if timecode := next(filter(None, others), None):  # Sony's is in a track of data
+                self.video_tags["timecode"] = timecode
+
+    def read_camcorder_notes(self, packets: Iterable[tuple[Fraction, bytes]]) -> None:
+        """Each packet has its time in the file. The first picture shown may bear no note."""
+        notes = (avchd_tags(data, float(time)) for time, data in packets)
+        self.tags = next(filter(None, notes), {}) | self.tags
+
+    def move_timecode(self, reader: Demuxer, start: Fraction, rate: Fraction) -> None:
+        """Make it that of the first frame from `start` on."""
+        first = seconds(reader.video.start_time or 0, reader.video) - reader.origin
+        frames = max(0, math.ceil((start - first) * rate))
+        for tags in self._both if frames else ():
+            for key in (key for key in tags if key.lower() == "timecode"):
+                tags[key] = later_timecode(tags[key], frames, rate)
+
+    @property
+    def _both(self) -> tuple[dict[str, str], dict[str, str]]:
+        return self.tags, self.video_tags
 
     def _lose(self, what: str) -> None:
         if what not in self.extras.lost:
             self.extras = replace(self.extras, lost=(*self.extras.lost, what))
 
-    def _read_side_data(self, kind: str, data: bytes, metadata: bool) -> None:
+    def _read_side_data(self, kind: str, data: bytes) -> None:
         if kind == "A53_CC":
             self._lose("the closed captions")
         elif kind == "STEREO3D":
@@ -73,13 +105,19 @@ class VideoTags:
                 self.extras = replace(self.extras, view=view)
             elif projection != _RECTILINEAR:
                 self._lose("the projection of the picture")
-        elif kind == "SEI_UNREGISTERED" and data.startswith(_AVCHD) and metadata:
-            self.tags = _avchd_tags(data[len(_AVCHD) + 1 :]) | self.tags
 
     def _read_boxes(self, file: Box, reader: Demuxer, metadata: bool) -> None:
         top = list(file.children())
         inner = [child for index in file.all(b"moov") for child in index.children()]
-        for track in (each for each in inner if each.kind == b"trak"):
+        tracks = [each for each in inner if each.kind == b"trak"]
+        formats = {
+            track.track_id: entry.kind.decode("latin-1")
+            for track in tracks
+            for entry in track.descend_to_format()[-1:]
+            if entry.kind.isalnum()
+        }
+        self.extras = replace(self.extras, track_formats=formats)
+        for track in tracks:
             if track.track_id == reader.video.id:
                 self._read_view(track)
             elif any(b"SA3D" in own.read(4096) for own in track.descend_to_format()[-1:]):
@@ -101,6 +139,8 @@ class VideoTags:
 
     def _read_view(self, track: Box) -> None:
         """The file's own boxes may say more than FFmpeg reads, such as a mesh."""
+        if any(each.kind == b"mvcC" for each in track.picture_extensions()):
+            self._lose(_SECOND_EYE)
         own = [each for each in track.picture_extensions() if each.kind in (b"st3d", b"sv3d")]
         old = [each for each in track.all(b"uuid") if each.read(24)[8:] == _OLD_VIEW]
         view, old_view = (b"".join(map(self._copy, boxes)) for boxes in (own, old))
@@ -137,28 +177,3 @@ def _name(piece: Box) -> str:
     if re.fullmatch(rb"[ -~\xa9]{4}", piece.kind):
         return f"the maker's data ({piece.kind.decode('latin-1')})"
     return "the data after the end of the video"
-
-
-def _avchd_tags(records: bytes) -> dict[str, str]:
-    """A camcorder notes these beside its pictures, in records of one byte of type and four more."""
-    found = {records[at]: records[at + 1 : at + 5] for at in range(0, len(records) - 4, 5)}
-    tags = {}
-    with suppress(KeyError, ValueError):
-        zone, digits = found[0x18][0], (found[0x18][1:] + found[0x19]).hex()
-        moment = datetime.strptime(digits, "%Y%m%d%H%M%S")
-        if zone != 0xFF:  # summer time, the sign, and half hours
-            hours = (zone & 0x1F) / (-2 if zone & 0x20 else 2) + bool(zone & 0x40)
-            moment = moment.replace(tzinfo=timezone(timedelta(hours=hours)))
-        tags["com.apple.quicktime.creationdate"] = f"{moment:%Y-%m-%dT%H:%M:%S%z}"
-        tags["creation_time"] = f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
-    with suppress(KeyError):
-        tags["make"] = _AVCHD_MAKES[int.from_bytes(found[0xE0][:2])]
-
-    def degrees(side: int) -> float:
-        fractions = (struct.unpack(">HH", found[side + 1 + place]) for place in range(3))
-        value = sum(over / under / 60**place for place, (over, under) in enumerate(fractions))
-        return -value if found[side][:1] in (b"S", b"W") else value
-
-    with suppress(KeyError, ZeroDivisionError):
-        tags["location"] = f"{degrees(0xB1):+08.4f}{degrees(0xB5):+09.4f}/"
-    return tags

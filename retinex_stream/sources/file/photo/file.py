@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+import mmap
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -19,8 +21,9 @@ from retinex_stream.media.samples import frame_of
 from retinex_stream.sources.file.photo.colour import ToSrgb
 from retinex_stream.sources.file.photo.formats import photo_format
 from retinex_stream.sources.file.photo.guard import decoding
-from retinex_stream.sources.file.photo.metadata import describe
+from retinex_stream.sources.file.photo.metadata import MOTION, describe
 from retinex_stream.sources.file.photo.reader import Decoded, Reader
+from retinex_stream.sources.file.span import WHOLE, Span
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +32,12 @@ _STILL_RATE = Fraction(25)
 _PAGE_RATE = Fraction(1)
 _TOO_SHORT, _SHOWN_INSTEAD = 10, 100  # milliseconds; browsers slow such frames down
 _MOST_STRETCH = 4  # resolutions that differ by more are a mistake, not a shape of pixel
+_MOVING = ("JPEG", "HEIC", "AVIF")  # formats after which phones put a short MP4
+_MP4_START = re.compile(rb"ftyp(?<=\0\0\0[\x10-\x40]ftyp)(iso[m2-9]|mp4[12]|qt  |avc1|3gp)")
 
 
 class PhotoFile:
-    """The frames from `start` seconds on, for `length`. The first is decoded at once.
+    """The frames of a span. The first is decoded at once.
 
     `frame_rate` times pictures that have no times of their own. `full_range=False` says that a
     JPEG or a grey picture holds video levels. Without `metadata`, `photo` has no tags.
@@ -45,8 +50,7 @@ class PhotoFile:
         self,
         path: Path,
         *,
-        start: Fraction = Fraction(0),
-        length: Fraction | None = None,
+        span: Span = WHOLE,
         frame_rate: Fraction | None = None,
         full_range: bool | None = None,
         metadata: bool = True,
@@ -61,21 +65,17 @@ class PhotoFile:
             self._begin(frame_rate)
             if not metadata:
                 self.photo = replace(self.photo, exif={}, xmp=b"", iptc=b"", text={}, lost=())
-            self._frames = self._span(start, length)
+            self._frames = self._within(span)
             self._first = [next(self._frames)]
-        except StopIteration:
-            self.close()
-            raise OptionError(
-                f"{path} has no picture in the span from {float(start):g} s; "
-                "change --start or --duration"
-            ) from None
         except BaseException:
             self.close()
             raise
         self.pixels = self._first[0].width * self._first[0].height
         self.is_still = self.photo.count == 1
-        whole = self.photo.count / self.frame_rate - start  # exact if all frames last as long
-        self.duration = None if self.is_still or whole <= 0 else float(min(whole, length or whole))
+        whole = self.photo.count / self.frame_rate - span.start  # if all frames last as long
+        length = min(whole, span.length or whole)
+        self.duration = None if self.is_still or whole <= 0 else float(length)
+        self.pixels_of_each = self._pixels_within(span)
 
     def frames(self) -> Iterator[Frame]:
         yield self._first.pop()
@@ -96,6 +96,8 @@ class PhotoFile:
             across, down = (float(side) for side in reader.info.get("dpi", (0, 0)))
             # A JPEG may state the shape of its pixels with no unit.
             shape = (across, down) if across else reader.info.get("jfif_density", (1, 1))
+        if MOTION not in photo.lost and self._format in _MOVING and _has_video(self.path):
+            photo = replace(photo, lost=(*photo.lost, MOTION))
         self._to_srgb = ToSrgb(*reader.colour_tags)
         aspect = shape[1] / shape[0] if shape[0] else 1
         aspect = aspect if 1 / _MOST_STRETCH <= aspect <= _MOST_STRETCH else 1
@@ -110,18 +112,42 @@ class PhotoFile:
         else:
             self.frame_rate = frame_rate or (_STILL_RATE if reader.count == 1 else _PAGE_RATE)
 
-    def _span(self, start: Fraction, length: Fraction | None) -> Iterator[Frame]:
-        time = -start
+    def _within(self, span: Span) -> Iterator[Frame]:
+        is_empty = True
+        if self._reader.animated:
+            frames = span.cut(self._timed(span.start), self.frame_rate)
+        else:
+            frames = self._timed(span.start, -span.run_in, span.length)
+        for frame in frames:
+            is_empty &= (frame.pts or 0) < 0
+            yield frame
+        if is_empty:
+            raise OptionError(
+                f"{self.path} has no picture in the span from {float(span.start):g} s; "
+                "change --start or --duration"
+            )
+
+    def _timed(
+        self, zero: Fraction, first: Fraction | None = None, end: Fraction | None = None
+    ) -> Iterator[Frame]:
+        time = -zero
         for decoded in self._decoded():
             lasts = _seconds(decoded) if self._reader.animated else 1 / self.frame_rate
-            if time >= 0:
+            if first is None or time >= first:
                 ticks = round(time * _TICKS), math.ceil(lasts * _TICKS)
                 frame = self._frame(decoded)
                 del decoded  # a turned picture is a copy, and may be large
                 yield replace(frame, pts=ticks[0], duration=ticks[1], time_base=Fraction(1, _TICKS))
             time += lasts
-            if length is not None and time >= length:
+            if end is not None and time >= end:
                 return
+
+    def _pixels_within(self, span: Span) -> Sequence[int]:
+        each = self._reader.pixels_of_each or [self.pixels] * self._reader.count
+        if self._reader.animated:  # whose times are not known until it is decoded
+            return each if span == WHOLE else ()
+        last = span.length and math.ceil((span.start + span.length) * self.frame_rate)
+        return each[math.ceil(span.start * self.frame_rate) : None if last is None else int(last)]
 
     def _decoded(self) -> Iterator[Decoded]:
         reader = self._reader
@@ -176,6 +202,11 @@ def _open(path: Path, name: str) -> Reader:
     from retinex_stream.sources.file.photo.common import PillowReader
 
     return PillowReader(path, name)
+
+
+def _has_video(path: Path) -> bool:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return bool(_MP4_START.search(data, 8))
 
 
 def _seconds(decoded: Decoded) -> Fraction:

@@ -11,6 +11,7 @@ import numpy as np
 import pi_heif
 from PIL import Image
 
+from retinex_stream.media.boxes import Box
 from retinex_stream.media.samples import image_samples
 from retinex_stream.sources.file.photo.guard import check_size
 from retinex_stream.sources.file.photo.reader import Decoded, Reader, widen
@@ -36,6 +37,7 @@ class HeifReader(Reader):
         file = pi_heif.open_heif(path, convert_hdr_to_8bit=False, hdr_to_16bit=False)
         self._images = sorted(file, key=lambda image: not image.info["primary"])
         self.count = len(self._images)
+        self.pixels_of_each = [image.size[0] * image.size[1] for image in self._images]
         self.info = self._images[0].info
         if tags := self.info.get("nclx_profile"):
             self.colour_tags = tags["color_primaries"], tags["transfer_characteristics"]
@@ -45,6 +47,9 @@ class HeifReader(Reader):
             self.left_out.append("its HDR gain map")
         if any("matte" in kind for kind in self.info.get("aux", ())):
             self.left_out.append("its portrait masks")
+        with path.open("rb") as opened:
+            if Box.whole(opened).all(b"moov"):  # libheif gives only the stills beside it
+                self.left_out.append("its burst or sequence of pictures")
 
     def decode(self, index: int) -> Decoded:
         image, self._images[index] = self._images[index], None  # it would keep its pixels

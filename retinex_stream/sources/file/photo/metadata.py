@@ -28,8 +28,9 @@ _STALE_XMP = (
     rb"|G?Container:Directory|hdrgm:\w+|G?Camera:(?:MotionPhoto|MicroVideo)\w*"
     rb"|xmpNote:HasExtendedXMP)"
 )
+MOTION = "the video of a motion photo"
 _ATTACHED = {
-    rb"Camera:(MotionPhoto|MicroVideo)(=.|>)1": "the video of a motion photo",
+    rb"Camera:(MotionPhoto|MicroVideo)(=.|>)1": MOTION,
     rb"hdrgm:Version": "the HDR gain map",
     rb"xmpNote:HasExtendedXMP": "the extended XMP",
 }
@@ -42,6 +43,7 @@ def describe(reader: Reader, channels: int) -> tuple[Photo, int]:
     text.pop("XML:com.adobe.xmp", None)
     exif_source = info.get("exif") or _hex_profile(text, "exif") or _hex_profile(text, "APP1")
     exif, has_thumbnail = _exif(exif_source, lost)
+    _mend_description(exif)
     xmp = _as_bytes(info.get("xmp") or _hex_profile(text, "xmp"))
     iptc = info.get("iptc") or info.get("photoshop", {}).get(_IPTC_RESOURCE, b"")
     if not text and (comment := _as_bytes(info.get("comment")).rstrip(b"\0")):
@@ -115,6 +117,16 @@ def _exif(source: Path | bytes | None, lost: list[str]) -> tuple[Directory, bool
                 del directory[code]
                 lost.append(f"the damaged EXIF tag {code:#06x}")
     return exif, has_thumbnail
+
+
+def _mend_description(exif: Directory) -> None:
+    """Scientists' TIFFs say there how their samples were laid out, and which range to show."""
+    text = _as_bytes(exif[Tag.ImageDescription].value if Tag.ImageDescription in exif else None)
+    if text.startswith((b'{"shape":', b"shape=(")):
+        del exif[Tag.ImageDescription]
+    elif text.startswith(b"ImageJ="):
+        kept = re.sub(rb"(?m)^(min|max)=.*\n?", b"", text)
+        exif[Tag.ImageDescription] = exif[Tag.ImageDescription]._replace(value=kept)
 
 
 def _true_xmp(xmp: bytes) -> bytes:

@@ -40,7 +40,11 @@ class RawReader(Reader):
             check_size(raw.sizes.raw_width, raw.sizes.raw_height)
             # Brightening is the method's work, and LibRaw's own would clip the lamps.
             samples = raw.postprocess(
-                use_camera_wb=True, no_auto_bright=True, output_bps=16, gamma=_SRGB_CURVE
+                use_camera_wb=True,
+                no_auto_bright=True,
+                adjust_maximum_thr=0,  # or each picture of a sequence gets a white of its own
+                output_bps=16,
+                gamma=_SRGB_CURVE,
             )
             self.info = {"exif": self._exif(raw)}
         log.info("%s is a raw photo; developed it at 16 bits with its white balance", self.path)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ class Reader(ABC):
     """Opening reads headers only. Anything may be raised, and `guard.decoding` words it."""
 
     count = 1  # frames or pages
+    pixels_of_each: Sequence[int] = ()  # where they may differ in size
     animated = False
     lossless = False
     colour_tags = (UNTAGGED, UNTAGGED)  # H.273 primaries and transfer, where there is no profile

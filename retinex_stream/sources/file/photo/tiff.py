@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -49,10 +50,12 @@ class TiffReader(Reader):
                 raise ValueError("it has no page")
             if any(re.search(r"TiffTag (320|347)\b", words) for words in of_first_page):
                 raise ValueError("its palette or its JPEG tables are missing")
+            self._is_packed = len(self._pages) == 1 and self._unpack_stack()
         except BaseException:
             self.close()
             raise
         self.count = len(self._pages)
+        self.pixels_of_each = [page.imagewidth * page.imagelength for page in self._pages]
         if any("page" in words or "IFD" in words for words in complaints):
             self.left_out.append(f"whatever followed page {self.count}, where it is damaged")
 
@@ -63,7 +66,10 @@ class TiffReader(Reader):
         # Pillow opens grey and alpha in separate planes, and then cannot decode them.
         two_planes = page.planarconfig == PLANARCONFIG.SEPARATE and page.samplesperpixel == 2
         plain = page.bitspersample <= 8 and not two_planes
-        if plain or page.photometric not in _COLOURS:
+        if self._is_packed and page.photometric == PHOTOMETRIC.PALETTE:
+            colours = (page.colormap.T >> 8).astype(np.uint8)
+            return Decoded(colours[page.asarray(maxworkers=1)], orientation=1)
+        if not self._is_packed and (plain or page.photometric not in _COLOURS):
             try:
                 self._image = self._image or Image.open(self.path, formats=["TIFF"])
                 self._image.seek(page.index)
@@ -78,6 +84,28 @@ class TiffReader(Reader):
         self._tiff.close()
         if self._image is not None:
             self._image.close()
+
+    def _unpack_stack(self) -> bool:
+        """ImageJ, MetaMorph and tifffile may describe one page, and let the others follow it."""
+        first = self._pages[0]
+        with hushed():
+            stated = (self._tiff.imagej_metadata or {}).get("images")
+            if not isinstance(stated, int):
+                is_stack = first.is_stk or first.is_shaped
+                stated = self._tiff.series[0].size // first.size if is_stack else 1
+        if stated <= 1:
+            return False
+        is_known = first.photometric in (*_COLOURS, PHOTOMETRIC.PALETTE)
+        room = (self._tiff.filehandle.size - first.dataoffsets[0]) // first.nbytes
+        count = min(stated, room) if first.is_final and is_known else 1
+        if count < stated:
+            self.left_out.append(
+                f"{stated - max(count, 1)} of the {stated} pictures that it states"
+            )
+        for number in range(1, count):
+            self._pages.append(page := copy(first))
+            page.dataoffsets = tuple(at + number * first.nbytes for at in first.dataoffsets)
+        return count > 1
 
     def _deep(self, page: Any) -> Array:
         colours = _COLOURS[page.photometric]
