@@ -19,13 +19,25 @@ from retinex_stream.engine.settings import Settings
 from retinex_stream.sinks.base import Sink
 from retinex_stream.sinks.guarded import Guarded
 from retinex_stream.sinks.outputs import WATCHED, Writing, kind_of, needs_tone_map, open_output
-from retinex_stream.sources.inputs import Reading, needs_password, open_input, refuse_unused
+from retinex_stream.sources.inputs import (
+    Reading,
+    is_live,
+    needs_password,
+    open_input,
+    refuse_unused,
+)
 from retinex_stream.sources.live.pacing import Pace, Pacer
 
 log = logging.getLogger(__name__)
 
 # Frames. Nobody watches a recording as it is made, so it keeps those that Wi-Fi delivers in bursts.
 _RECORDING_BACKLOG = 15
+
+
+def _run_in_time(settings: Settings) -> float:
+    """Seconds before `--start` that the filter must see to agree with a run of the whole."""
+    remembers = settings.options["smoothing"] and settings.options["strength"]
+    return max(1.0, settings.settling_time) if remembers else 0.0
 
 
 class Run:
@@ -52,8 +64,11 @@ class Run:
         self.labels = [writing.label(name) for name in outputs]
         kinds = set(map(kind_of, outputs))
         watched = kinds.intersection(WATCHED)
+        # A display would show a camera's own frames of that time.
+        run_in = 0 if watched and is_live(input) else min(reading.start, _run_in_time(settings))
         reading = replace(
             reading,
+            run_in=run_in,
             tone_map=needs_tone_map(outputs, settings.options["strength"]),
             tracks=reading.tracks and kinds != {"pictures"},
             password_env=reading.password_env if needs_password(input) else None,
@@ -83,7 +98,13 @@ class Run:
         sinks = self._sinks + [_Metronome()] * (bool(watched) and not source.live)
         backlog = _RECORDING_BACKLOG if kinds <= {"video", "pictures"} else 1
         self.pipeline = Pipeline(
-            source, enhancer, sinks, scale=scale, compare=compare, backlog=backlog
+            source,
+            enhancer,
+            sinks,
+            scale=scale,
+            compare=compare,
+            backlog=backlog,
+            run_in=run_in > 0,
         )
 
     @property

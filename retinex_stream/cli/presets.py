@@ -16,8 +16,6 @@ def presets(
     ] = None,
 ) -> None:
     """List the presets, or print one in full as TOML."""
-    import json
-
     from retinex_stream.engine.presets import load_preset, preset_names
     from retinex_stream.engine.settings import resolve_settings
 
@@ -26,6 +24,4 @@ def presets(
             preset = load_preset(shipped)
             print(f"{shipped:<8}{preset.method:<7}{preset.description}")
         return
-    settings = resolve_settings(preset=name)
-    for key, value in {"method": settings.method, **settings.options}.items():
-        print(f"{key} = {json.dumps(value)}")
+    print(resolve_settings(preset=name).as_toml(), end="")

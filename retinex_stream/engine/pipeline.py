@@ -50,13 +50,6 @@ def look_ahead_refusal(method: str) -> OptionError:
     )
 
 
-def run_on_this_thread(
-    source: Source, enhancer: Enhancer, sink: Sink, *, scale: float, compare: bool
-) -> int:
-    pipeline = Pipeline(source, enhancer, [sink], scale=scale, compare=compare)
-    return pipeline.run_on_this_thread().enhanced
-
-
 class Pipeline:
     """Runs one source through an enhancer into one or more sinks.
 

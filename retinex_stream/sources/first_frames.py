@@ -20,6 +20,7 @@ class FirstFrames(Source):
     def __init__(self, source: Source, count: int, after: Fraction | None = None) -> None:
         self._source, self._count, self._after = source, count, after
         self.live, self.frame_rate = source.live, source.frame_rate
+        self.refills = source.refills
         self._end = (after or 0) + count / (source.frame_rate or USUAL_RATE)  # at an even rate
         self.duration = min(float(self._end), source.duration or float("inf"))
 

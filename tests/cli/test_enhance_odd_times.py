@@ -73,11 +73,17 @@ def test_b_frames_in_asf_come_evenly(tmp_path, start):
         assert abs(media.sound_delay(given, written)) <= 0.02
 
 
-@pytest.mark.parametrize("suffix", [".mkv", ".mp4"])
+@pytest.mark.parametrize("suffix", [".mkv", ".mp4", ".webm"])
 def test_slow_motion_keeps_its_rate(tmp_path, suffix):
     given = media.make(tmp_path / "in.mkv", "-f lavfi -i testsrc2=s=64x64:r=960:d=0.1")
     media.copy(given, written := tmp_path / f"out{suffix}")
     assert float(Fraction(media.video(written)["avg_frame_rate"])) == pytest.approx(960, rel=0.01)
+    assert media.frame_times(written) == pytest.approx(media.frame_times(given), abs=1e-4)
+
+
+def test_av1_takes_slow_motion_though_its_encoder_knows_no_such_rate(tmp_path):
+    given = media.make(tmp_path / "in.mp4", "-f lavfi -i testsrc2=s=64x64:r=960:d=0.02")
+    media.copy(given, written := tmp_path / "out.mp4", "--codec", "av1")
     assert media.frame_times(written) == pytest.approx(media.frame_times(given), abs=1e-4)
 
 

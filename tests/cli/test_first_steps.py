@@ -79,6 +79,13 @@ def test_the_second_of_two_originals_is_not_offered_for_replacing(tmp_path, suff
         assert second.read_bytes() != before
 
 
+@pytest.mark.parametrize("suffix", [".mp4", ".mov", ".mkv", ".webm", ".ts"])
+def test_only_an_enhanced_copy_is_offered_for_replacing(tmp_path, clip, suffix):
+    enhance(clip, tmp_path / f"out{suffix}", "--frames", 2, "--no-metadata")
+    with pytest.raises(SinkError, match="add -y"):
+        enhance(clip, tmp_path / f"out{suffix}")
+
+
 @pytest.mark.parametrize(
     ("text", "seconds"),
     [("65.5", 65.5), ("1:05", 65), ("00:01:05.5", 65.5), ("90:00", 5400), ("1:0:2.14", 3602.14)],

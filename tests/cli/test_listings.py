@@ -27,7 +27,7 @@ def test_bench_reports_each_method_and_size():
         for width in (64, 97)
         for method, frame in (("night", "YUV"), ("pde3d", "YUV"))
     ]
-    assert all(row["ms"] * row["fps"] == pytest.approx(1000, rel=0.1) for row in results)
+    assert all(row["ms"] * row["fps"] == pytest.approx(1000, rel=0.03) for row in results)
     table = run("bench", "-m", "msrcr", "--set", "couple=3x3", "--rgb", *sizes[:2]).stdout
     assert "msrcr 3x3" in table and "RGB 64x48" in table
 

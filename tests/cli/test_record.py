@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from itertools import groupby
 
 import av
 import numpy as np
@@ -36,6 +37,13 @@ def frames_in(path):
         for _ in container.decode(video=0) if container.streams.video else ():
             count += 1
     return count
+
+
+def bytes_in(pipe):
+    import fcntl
+    import termios
+
+    return int.from_bytes(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)), sys.byteorder)
 
 
 def test_a_camera_is_recorded_brighter_and_with_its_g711_as_aac(camera, tmp_path):
@@ -73,10 +81,9 @@ def test_a_signal_finishes_the_recording(number, stalled, camera, tmp_path):
         enhancing(camera.url.replace(str(camera.port), str(proxy.port)), path) as process,
     ):
         read_until(process, "playing")
-        wait_until((tmp_path / "night.partial.mp4").exists)
+        wait_until(lambda: frames_in(tmp_path / "night.partial.mp4"))
         if stalled:
             proxy.hold()
-        time.sleep(0.3)
         process.send_signal(number)
         assert process.wait(30) == 130
         assert b"Traceback" not in process.stderr.read()
@@ -130,12 +137,14 @@ def test_live_y4m_repeats_frames_to_keep_time_through_a_gap(camera, tmp_path):
         path.open("wb") as file,
         enhancing(camera.url, "-", "--pipe-format", "y4m", "--duration", 4, stdout=file) as process,
     ):
-        read_until(process, "playing")
+        wait_until(lambda: frames_in(path))
         camera.freeze()
-        time.sleep(1.5)
+        time.sleep(1.5)  # the gap itself
         camera.freeze(False)
         assert process.wait(60) == 0
-    assert 50 <= len(pictures(path)) <= 62  # about 38 without the repeats
+    shown = [luma.tobytes() for _, luma in pictures(path)]
+    assert max(len(list(alike)) for _, alike in groupby(shown)) >= 18  # of 15 a second
+    assert len(shown) <= 62
 
 
 def test_a_reader_that_goes_away_is_one_line(clip):
@@ -154,7 +163,10 @@ def test_ctrl_c_does_not_wait_for_a_stuck_pipe(stuck, clip):
         process.stdin.write(clip.read_bytes()[:40_000])
         process.stdin.flush()
         assert process.stdout.read(1)
-        time.sleep(0.5)
+        if stuck == "writer":
+            wait_until(lambda: not bytes_in(process.stdin))
+        else:
+            wait_until(lambda: bytes_in(process.stdout) > 1 << 15)
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 130
         assert b"Traceback" not in process.stderr.read()

@@ -13,6 +13,7 @@ from typing import Any
 
 from retinex_stream.apps.batch.tasks import cannot_see, other_version
 from retinex_stream.core.errors import OptionError, RetinexError
+from retinex_stream.core.install import install_line
 from retinex_stream.core.version import __version__
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,9 @@ class ClusterWorkers:
         try:
             from distributed import Client
         except ImportError:
-            raise OptionError("--scheduler needs Dask; install the `cluster` extra") from None
+            raise OptionError(
+                f"--scheduler needs the `cluster` extra; run {install_line('cluster')}"
+            ) from None
         for name in ("distributed", "distributed.client"):  # they log tracebacks of what we report
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address = address

@@ -14,7 +14,7 @@ from retinex_stream.core.tomlfile import read_toml
 from retinex_stream.engine.presets import preset_names
 from retinex_stream.engine.settings import Settings, resolve_settings
 from retinex_stream.media.encoding import DEFAULT_ENCODING, Encoding
-from retinex_stream.sources.inputs import DEFAULT_READING, Reading
+from retinex_stream.sources.reading import DEFAULT_READING, Reading
 
 _RELEASED = Path(__file__).with_name("settings-0.1.0.json")  # its defaults and shipped presets
 _EARLIER_METHODS = dict.fromkeys((None, "best", "cctv", "driver", "webcam"), "night") | {

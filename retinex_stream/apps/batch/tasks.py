@@ -23,7 +23,7 @@ from retinex_stream.apps.sizes import refuse_oversize
 from retinex_stream.core.errors import RetinexError, SinkError
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.version import __version__
-from retinex_stream.engine.pipeline import run_on_this_thread
+from retinex_stream.engine.pipeline import Pipeline
 from retinex_stream.media.containers import container_for
 from retinex_stream.media.encoding import Encoding
 from retinex_stream.media.geometry import rescale, side_by_side
@@ -62,9 +62,8 @@ class Job:
     def enhance(self, source: Source, sink: Sink) -> int:
         recipe = self.recipe
         enhancer = recipe.settings.enhancer(self.threads)
-        return run_on_this_thread(
-            source, enhancer, sink, scale=recipe.scale, compare=recipe.compare
-        )
+        pipeline = Pipeline(source, enhancer, [sink], scale=recipe.scale, compare=recipe.compare)
+        return pipeline.run_on_this_thread().enhanced
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from PIL import Image
 from tifffile import TiffFile, TiffFileError
 
 from retinex_stream.core.errors import SourceError
+from retinex_stream.core.install import install_line
 from retinex_stream.sources.file.photo.guard import check_size
 from retinex_stream.sources.file.photo.reader import Decoded, Reader
 from retinex_stream.sources.file.photo.tiff import check_page
@@ -28,8 +29,7 @@ class RawReader(Reader):
             import rawpy
         except ImportError:
             raise SourceError(
-                f"{path} is a raw photo, which needs the `raw` extra; "
-                'run pip install "retinex-stream[raw]"'
+                f"{path} is a raw photo, which needs the `raw` extra; run {install_line('raw')}"
             ) from None
         self._rawpy: Any = rawpy
 
