@@ -19,6 +19,7 @@ from retinex_stream.sources.live.connection import Feed
 from retinex_stream.sources.live.devices import names_a_webcam, parse_size
 from retinex_stream.sources.live.settings import ConnectionSettings, Transport
 from retinex_stream.sources.live.source import LiveSource
+from retinex_stream.sources.playback import Playback
 from retinex_stream.sources.reading import Reading as Reading
 
 logger = logging.getLogger(__name__)
@@ -247,7 +248,10 @@ def _replay(spec: str, reading: Reading, loop: bool, endless: bool) -> Feed:
     if not find_sequence(spec) and not os.path.lexists(spec):
         raise SourceError(f"{spec} is no file, URL or webcam; `cameras` lists the webcams")
     whole = replace(reading, duration=None, tone_map=True)
-    return ReplayFeed(spec, lambda: _stored(spec, whole), loop=loop)
+    playback = Playback(lambda at: _stored(spec, replace(whole, start=whole.start + at)), loop=loop)
+    feed = ReplayFeed(spec, playback.open, loop=loop)
+    feed.playback = playback
+    return feed
 
 
 def _refuse_bare_login(spec: str) -> None:
