@@ -24,9 +24,7 @@ def test_packets_are_bounded_too_and_do_not_count_as_dropped_frames():
         queue.put(index, is_frame=False)
     queue.close()
 
-    kept = [item for _, item in queue]
-    assert len(kept) < 5000
-    assert kept[-1] == 9999
+    assert [item for _, item in queue] == list(range(10_000 - 2048, 10_000))
     assert queue.dropped == 0
 
 
