@@ -114,8 +114,8 @@ class Served:
         return value
 
     def wait_for_frames(self, camera, count):
-        goal = self.metric("frames_enhanced_total", camera) + count
-        wait_until(lambda: self.metric("frames_enhanced_total", camera) >= goal, 100)
+        goal = self.metric("frames_read_total", camera) + count
+        wait_until(lambda: self.metric("frames_read_total", camera) >= goal, 100)
 
 
 async def watch_like_the_page(server, on_picture, *, width=640, video=True):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from threading import Event, Lock, Thread
 from typing import Any, Literal
 
+from retinex_stream.apps.serve.gate import OpenGate, ViewerGate
 from retinex_stream.apps.serve.outputs import Outputs
 from retinex_stream.engine.pipeline import Counters, Pipeline
 from retinex_stream.engine.tuner import Tuner
@@ -40,7 +41,7 @@ class Camera:
     ) -> None:
         self.name = name
         self.tuner = tuner
-        self.latest = LatestPicture(lambda: self._source.sample_aspect)
+        self.latest = LatestPicture(lambda: self._source.describe())
         self.broadcasts = Broadcasts(self.latest)
         self.outputs = outputs
         self._open_source = open_source
@@ -77,7 +78,7 @@ class Camera:
             return "waiting"
         if self.latest.notice:
             return "stale"
-        return "live" if self.latest.shot.is_enhanced else "preparing"
+        return "live" if self.latest.shown.is_enhanced else "preparing"
 
     @property
     def message(self) -> str:
@@ -117,7 +118,13 @@ class Camera:
     def _connect(self, source: LiveSource) -> Pipeline:
         others = self.outputs.open(source)
         backlog = _RECORDING_BACKLOG if others else 1
-        return self.tuner.connect(source, [self.latest, *others], self._scale, backlog)
+        pipeline = self.tuner.connect(source, [self.latest, *others], self._scale, backlog)
+        pipeline.gate = self._gate = (
+            OpenGate(self.latest, self._scale)
+            if others
+            else ViewerGate(self.latest, self._scale, pipeline, self.tuner)
+        )
+        return pipeline
 
     def _run(self) -> None:
         play = self._pipeline.run
@@ -127,6 +134,9 @@ class Camera:
                 return
             except Exception as error:
                 self._report(error)
+            finally:
+                if not self._stopped.is_set():
+                    self._gate.finish()
             if not self._restarts or self._stopped.wait(_RESTART_DELAY):
                 return
             play = self._run_afresh

@@ -11,7 +11,8 @@ from aiohttp import web
 
 from retinex_stream.apps.serve.camera import Camera
 from retinex_stream.core.errors import SinkError
-from retinex_stream.sinks.live.web.latest_picture import Picture, View
+from retinex_stream.sinks.live.web.demand import View
+from retinex_stream.sinks.live.web.latest_picture import Picture
 
 _FIRST_PICTURE_WAIT = 3.0  # seconds
 _NOTICE_CHECK = 0.2  # seconds
@@ -19,11 +20,14 @@ _REPEAT = 1.0  # seconds between copies of a stale picture, which keep a client 
 _SEND_BUFFER = 128 * 1024  # bytes; the system's own would hold seconds of video for a slow viewer
 _SEND_TIMEOUT = 60  # seconds
 _BOUNDARY = "frame"
+_WHOLE = View()
+_SWITCH = {"1": True, "true": True, "": True, "0": False, "false": False}
 
 
 async def serve_snapshot(camera: Camera) -> web.Response:
-    await _require_picture(camera)
-    picture = await camera.latest.picture(View(), with_notice=True)
+    with camera.latest.demand.of(_WHOLE):
+        await _require_picture(camera)
+        picture = await camera.latest.picture(_WHOLE, with_notice=True)
     return web.Response(body=picture.after, headers=_headers(picture))
 
 
@@ -32,17 +36,17 @@ async def serve_stream(request: web.Request, camera: Camera) -> web.StreamRespon
     transport, latest = request.transport, camera.latest
     if transport is None or request.method == "HEAD":
         return response
-    # A recorder keeps the size of the first picture, so give the camera time to beat the blank.
-    await latest.wait(0, _FIRST_PICTURE_WAIT)
-    with suppress(ConnectionError, TimeoutError):
+    with latest.demand.of(_WHOLE), suppress(ConnectionError, TimeoutError):
+        # A recorder keeps the size of the first picture, so give the camera time to beat the blank.
+        await latest.wait(_WHOLE, 0, _FIRST_PICTURE_WAIT)
         await response.prepare(request)
         await response.write(f"--{_BOUNDARY}\r\n".encode())
         while True:
-            picture = await latest.picture(View(), with_notice=True)
+            picture = await latest.picture(_WHOLE, with_notice=True)
             async with asyncio.timeout(_SEND_TIMEOUT):
                 await response.write(_part(picture))
             sent = time.monotonic()
-            while not await latest.wait(picture.number, _NOTICE_CHECK):
+            while not await latest.wait(_WHOLE, picture.number, _NOTICE_CHECK):
                 notice = latest.notice
                 if notice != picture.notice or (notice and time.monotonic() - sent >= _REPEAT):
                     break
@@ -51,12 +55,20 @@ async def serve_stream(request: web.Request, camera: Camera) -> web.StreamRespon
 
 
 async def serve_mp4(request: web.Request, camera: Camera) -> web.StreamResponse:
-    await _require_picture(camera)  # an MP4 has one size, which a blank would fix for good
+    sound = _SWITCH.get(request.query.get("sound", "0").lower())
+    if sound is None:
+        raise web.HTTPBadRequest(text="Write sound=1 for the camera's sound, or sound=0.\n")
+    with camera.latest.demand.of(view := View(sound=sound)):
+        await _require_picture(camera)  # an MP4 has one size, which a blank would fix for good
+        return await _send_mp4(request, camera, view)
+
+
+async def _send_mp4(request: web.Request, camera: Camera, view: View) -> web.StreamResponse:
     response, transport = _endless(request, "video/mp4"), request.transport
     if transport is None or request.method == "HEAD":
         return response
     with (
-        camera.broadcasts.watch(View()) as viewer,
+        camera.broadcasts.watch(view) as viewer,
         suppress(ConnectionError, TimeoutError, SinkError),
     ):
         while True:
@@ -73,7 +85,7 @@ async def serve_mp4(request: web.Request, camera: Camera) -> web.StreamResponse:
 
 
 async def _require_picture(camera: Camera) -> None:
-    if not await camera.latest.wait(0, _FIRST_PICTURE_WAIT):
+    if not await camera.latest.wait(_WHOLE, 0, _FIRST_PICTURE_WAIT):
         raise web.HTTPServiceUnavailable(
             text=f"No picture yet: {camera.message}\n", headers={"Retry-After": "5"}
         )

@@ -107,7 +107,7 @@ def _build_camera(name: str, config: CameraConfig, threads: int | None) -> Camer
         size=config.size,
         fps=config.fps,
         password_env=config.password_env,
-        audio=config.record is not None or config.publish is not None,
+        audio=True,
         **config.keywords(),
     )
     try:

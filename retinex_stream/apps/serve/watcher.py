@@ -17,7 +17,7 @@ from aiohttp import web
 
 from retinex_stream.apps.serve.camera import Camera
 from retinex_stream.core.errors import SinkError
-from retinex_stream.sinks.live.web.latest_picture import View
+from retinex_stream.sinks.live.web.demand import View
 
 _RECHECK = 0.2  # seconds
 _ROOM = 2  # JPEGs on their way, which hides the round trip
@@ -44,25 +44,28 @@ class Watcher:
         self._asked.set()
 
     async def send_pictures(self) -> None:
-        latest = self.camera.latest
-        sent: tuple[int, View | None] = (0, None)
         while True:
-            await self._until(lambda: self._wish is not None and self._room > 0)
+            await self._until(lambda: self._wish is not None)
             assert self._wish is not None
-            view, video = wish = self._wish
-            # A stalled camera's last frame is sent again if the page wants another view of it.
-            is_new = await latest.wait(sent[0] if view == sent[1] else 0, _RECHECK)
-            if not is_new or wish != self._wish:
+            with self.camera.latest.demand.of(self._wish[0]):
+                await self._grant(self._wish)
+
+    async def _grant(self, wish: tuple[View, bool]) -> None:
+        """Until the page wants something else. It starts with the last frame, however old."""
+        latest, (view, video), sent = self.camera.latest, wish, 0
+        while self._wish is wish:
+            await self._until(lambda: self._room > 0 or self._wish is not wish)
+            if not await latest.wait(view, sent, _RECHECK) or self._wish is not wish:
                 continue
             # The video of a stale picture has a notice in it, and the page draws its own.
             if video and self._can_encode and not latest.notice:
                 await self._send_video(view)
-                sent = (0, None)
+                sent = 0
             else:
                 picture = await latest.picture(view, with_notice=False)
                 header = {"received": picture.received, "length": len(picture.after)}
                 await self._send(header, picture.after, picture.before)
-                sent = (picture.number, view)
+                sent = picture.number
 
     async def _send_video(self, view: View) -> None:
         """Until the page wants something else, or the picture goes stale or changes size."""

@@ -18,7 +18,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from retinex_stream.apps.serve.camera import Camera
 from retinex_stream.apps.serve.watcher import Watcher
 from retinex_stream.core.errors import OptionError
-from retinex_stream.sinks.live.web.latest_picture import View
+from retinex_stream.sinks.live.web.demand import View
 
 _STATUS_INTERVAL = 0.5  # seconds
 _HEARTBEAT = 30  # seconds

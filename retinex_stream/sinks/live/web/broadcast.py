@@ -10,23 +10,30 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 from retinex_stream.core.errors import RetinexError, SinkError
-from retinex_stream.sinks.live.web.latest_picture import LatestPicture, View
+from retinex_stream.sinks.live.web.clock import LOWEST_RATE
+from retinex_stream.sinks.live.web.demand import View
+from retinex_stream.sinks.live.web.latest_picture import LatestPicture
 from retinex_stream.sinks.live.web.mp4 import Fragment, Mp4Encoder
 
 log = logging.getLogger(__name__)
 
-# A slow or stalled camera's picture is repeated, since the muxer and players hold a frame back.
-_LOWEST_RATE = 8  # frames a second
-_USUAL_RATE = 15  # until the camera's is known; it sets only the distance between keyframes
 _LONGEST_BACKLOG = 2.0  # seconds that may wait for one viewer
+_ANY = View(width=1)  # the viewers' own demand keeps the frames large enough
 _WIDEST_PAIR = 1920  # pixels for each half; phones decode nothing wider than 4096
 
-_Shape = tuple[tuple[int, int], bool]  # the size, and whether the original is beside it
+
+class _Shape(NamedTuple):
+    """What the viewers who share an encoder have in common."""
+
+    size: tuple[int, int]
+    before: bool
+    sound: bool
 
 
-class Viewer:
+class Subscriber:
     """One viewer's fragments. If it falls behind, they go on from a later keyframe."""
 
     def __init__(self, shape: _Shape) -> None:
@@ -63,24 +70,25 @@ class Viewer:
 
 
 class Broadcasts:
-    """All of one camera's encoders. Use it on the event loop, once there is a picture."""
+    """All of one camera's encoders. Use it on the event loop, once a picture suits the view."""
 
     def __init__(self, latest: LatestPicture) -> None:
         self.encoded = 0  # frames
         self._latest = latest
-        self._audiences: dict[_Shape, set[Viewer]] = {}
+        self._audiences: dict[_Shape, set[Subscriber]] = {}
         self._newcomers: set[_Shape] = set()
         self._tasks: dict[_Shape, asyncio.Task[None]] = {}
 
     def shape(self, view: View) -> _Shape:
         widest = view.width or (_WIDEST_PAIR if view.before else None)
         width, height = self._latest.size(widest)
-        return (width + width % 2, height + height % 2), view.before
+        sound = view.sound and self._latest.camera().sound_channels > 0
+        return _Shape((width + width % 2, height + height % 2), view.before, sound)
 
     @contextmanager
-    def watch(self, view: View) -> Iterator[Viewer]:
+    def watch(self, view: View) -> Iterator[Subscriber]:
         """A viewer keeps the size that it starts with."""
-        viewer = Viewer(shape := self.shape(view))
+        viewer = Subscriber(shape := self.shape(view))
         audience = self._audiences.setdefault(shape, set())
         audience.add(viewer)
         self._newcomers.add(shape)
@@ -91,24 +99,27 @@ class Broadcasts:
         finally:
             audience.remove(viewer)
 
-    async def _broadcast(self, shape: _Shape, audience: set[Viewer]) -> None:
+    async def _broadcast(self, shape: _Shape, audience: set[Subscriber]) -> None:
         latest, loop = self._latest, asyncio.get_running_loop()
-        rate = max(_LOWEST_RATE, round(latest.freshness.fps() or _USUAL_RATE))
-        encoder, worker = Mp4Encoder(*shape, rate), ThreadPoolExecutor(1, "retinex-h264")
+        channels = latest.camera().sound_channels * shape.sound
+        encoder = Mp4Encoder(shape.size, shape.before, latest.frame_rate, sound_channels=channels)
+        worker = ThreadPoolExecutor(1, "retinex-h264")
+        latest.listeners += (encoder.sound,) * shape.sound
         try:
             while audience:
-                shot, keyframe, now = latest.shot, shape in self._newcomers, time.monotonic()
+                shown, keyframe, now = latest.shown, shape in self._newcomers, time.monotonic()
                 self._newcomers.discard(shape)
-                work = partial(encoder.encode, shot, latest.notice_for(shot), now, keyframe)
+                work = partial(encoder.encode, shown, latest.notice_for(shown), now, keyframe)
                 for fragment in await loop.run_in_executor(worker, work):
-                    self.encoded += 1
+                    self.encoded += not fragment.is_sound
                     for viewer in audience:
                         viewer.offer(fragment)
-                await latest.wait(shot.number, now + 1 / _LOWEST_RATE - time.monotonic())
+                await latest.wait(_ANY, shown.number, now + 1 / LOWEST_RATE - time.monotonic())
         except RetinexError as error:
-            log.warning("no H.264 at %dx%d: %s", *shape[0], error)
+            log.warning("no H.264 at %dx%d: %s", *shape.size, error)
         finally:
             del self._tasks[shape], self._audiences[shape]
+            latest.listeners = tuple(each for each in latest.listeners if each is not encoder.sound)
             for viewer in audience:
                 viewer.fail()
             worker.submit(encoder.close)

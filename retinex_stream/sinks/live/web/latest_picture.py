@@ -4,37 +4,27 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
+import av
 import numpy as np
 
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.freshness import Freshness
+from retinex_stream.media.streams import Streams
 from retinex_stream.sinks.live.display import Display, marked_unenhanced
 from retinex_stream.sinks.live.screen import screen_size
+from retinex_stream.sinks.live.web.clock import stream_rate
+from retinex_stream.sinks.live.web.demand import FULL_SIZE, NOTHING, Demand, View
 from retinex_stream.sinks.live.web.jpeg import JpegEncoder
 
-# Viewers share these few widths, and the camera's own, so that they share the encoding too.
-_REDUCED_WIDTHS = (640, 1280)
 _BLANK = Frame.from_array(np.zeros((360, 640), np.uint8))
-
-
-@dataclass(frozen=True)
-class View:
-    """What a viewer wants of each frame."""
-
-    width: int | None = None  # pixels at most; None is the camera's own size
-    before: bool = False  # the original too
-
-    @classmethod
-    def covering(cls, width: int, before: bool) -> View:
-        """The smallest shared view that is at least `width` pixels wide."""
-        return cls(next((each for each in _REDUCED_WIDTHS if each >= width), None), before)
+_TIMED = 30  # frames from which the camera's rate is worked out
 
 
 @dataclass(frozen=True)
@@ -49,22 +39,36 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Shot:
+class Shown:
+    """The newest frame. While nobody watches, only its time of arrival is kept."""
+
     number: int
     received: float
     frame: Frame
     original: Frame
     is_enhanced: bool = True
+    widest: int = FULL_SIZE  # of the views that it has enough pixels for
+
+    def suits(self, view: View) -> bool:
+        return view.widest <= self.widest
 
 
 class LatestPicture(Display):
-    """Viewers pull from it on the event loop that created it, so none can hold up the camera."""
+    """Viewers pull from it on the event loop that created it, so none can hold up the camera.
 
-    def __init__(self, sample_aspect: Callable[[], Fraction]) -> None:
-        self._sample_aspect = sample_aspect
+    A viewer first declares itself to `demand`, and then waits for a frame that suits its view.
+    """
+
+    def __init__(self, camera: Callable[[], Streams]) -> None:
+        self.camera = camera
+        self.demand = Demand()
+        self.made_for: dict[tuple[int, int], int] = {}  # the widest view, by a frame's size
+        self.listeners: tuple[deque[av.Packet], ...] = ()  # each gets the camera's sound
         self.freshness = Freshness()
         self.encoded = 0  # JPEGs
-        self.shot = Shot(0, 0.0, _BLANK, _BLANK)
+        self.shown = Shown(0, 0.0, _BLANK, _BLANK)
+        self._times: deque[float] = deque(maxlen=_TIMED)
+        self._noted = 0.0
         self._loop = asyncio.get_running_loop()
         self._waiters: set[asyncio.Event] = set()
         self._jobs: dict[tuple[View, bool], asyncio.Future[Picture]] = {}
@@ -78,13 +82,18 @@ class LatestPicture(Display):
 
     @property
     def notice(self) -> str:
-        return self.notice_for(self.shot)
+        return self.notice_for(self.shown)
 
-    def notice_for(self, shot: Shot) -> str:
-        return self.freshness.notice(time.monotonic() - shot.received if shot.number else None)
+    @property
+    def frame_rate(self) -> Fraction:
+        """For a stream of video."""
+        return stream_rate(self.camera().frame_rate, list(self._times))
+
+    def notice_for(self, shown: Shown) -> str:
+        return self.freshness.notice(time.monotonic() - shown.received if shown.number else None)
 
     def size(self, widest: int | None) -> tuple[int, int]:
-        return screen_size(self.shot.frame, self._sample_aspect(), widest)
+        return screen_size(self.shown.frame, self.camera().sample_aspect, widest)
 
     def write(self, frame: Frame, original: Frame) -> None:
         self._take(frame, original, is_enhanced=True)
@@ -93,19 +102,40 @@ class LatestPicture(Display):
         marked = marked_unenhanced(frame)
         self._take(marked, marked, is_enhanced=False)
 
-    async def wait(self, newer_than: int, timeout: float) -> bool:
-        """Wait for a frame with a higher number. False if none came."""
+    def write_packet(self, packet: av.Packet) -> None:
+        for listener in self.listeners:
+            listener.append(packet)
+
+    def note_time(self, frame: Frame) -> None:
+        """Take note of each of the camera's frames, whether or not it will be filtered."""
+        if frame.time is not None:
+            self._times.append(frame.time)
+
+    def rest(self, frame: Frame) -> None:
+        """The camera has sent a frame that nobody wants."""
+        received = self._note_arrival(frame)
+        self.shown = replace(
+            self.shown, received=received, frame=_BLANK, original=_BLANK, widest=NOTHING
+        )
+
+    async def wait(self, view: View, newer_than: int, timeout: float) -> bool:
+        """Wait for a frame with a higher number that suits `view`. False if none came."""
+
+        def has_come() -> bool:
+            shown = self.shown
+            return shown.number > newer_than and shown.suits(view)
+
         arrived = asyncio.Event()
         self._waiters.add(arrived)
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(timeout):
-                    while self.shot.number <= newer_than:
+                    while not has_come():
                         await arrived.wait()
                         arrived.clear()
         finally:
             self._waiters.remove(arrived)
-        return self.shot.number > newer_than
+        return has_come()
 
     async def picture(self, view: View, *, with_notice: bool) -> Picture:
         """The newest frame. `with_notice` prints into it whether it is stale."""
@@ -121,35 +151,45 @@ class LatestPicture(Display):
         self._worker.shutdown()
 
     def _take(self, frame: Frame, original: Frame, *, is_enhanced: bool) -> None:
-        received = original.received or time.monotonic()
-        is_again = received == self.shot.received  # enhanced, after it was shown as it came
-        self.shot = Shot(self.shot.number + 1, received, frame, original, is_enhanced)
-        if not is_again:
-            self.freshness.note(received)
+        self.shown = Shown(
+            number=self.shown.number + 1,
+            received=self._note_arrival(original),
+            frame=frame,
+            original=original,
+            is_enhanced=is_enhanced,
+            widest=self.made_for.get((frame.width, frame.height), FULL_SIZE),
+        )
         if self._waiters:
             self._loop.call_soon_threadsafe(self._wake)
+
+    def _note_arrival(self, frame: Frame) -> float:
+        received = frame.received or time.monotonic()
+        if received > self._noted:  # a frame comes again when it is enhanced later
+            self._noted = received
+            self.freshness.note(received)
+        return received
 
     def _wake(self) -> None:
         for waiter in self._waiters:
             waiter.set()
 
     def _encode(self, view: View, with_notice: bool) -> Picture:
-        shot = self.shot
-        notice = self.notice_for(shot) if with_notice else ""
-        aspect = self._sample_aspect()
-        size = screen_size(shot.frame, aspect, view.width)
-        width = None if size == screen_size(shot.frame, aspect) else view.width
+        shown = self.shown
+        notice = self.notice_for(shown) if with_notice else ""
+        aspect = self.camera().sample_aspect
+        size = screen_size(shown.frame, aspect, view.width)
+        width = None if size == screen_size(shown.frame, aspect) else view.width
 
         def jpeg(frame: Frame, is_original: bool) -> bytes:
             series = self._series[width, is_original, bool(notice)]
-            if series.made_from != (shot.number, notice):
+            if series.made_from != (shown.number, notice):
                 series.jpeg = series.encoder.encode(frame, *size, notice)
-                series.made_from = (shot.number, notice)
+                series.made_from = (shown.number, notice)
                 self.encoded += 1
             return series.jpeg
 
-        before = jpeg(shot.original, True) if view.before else b""
-        return Picture(shot.number, shot.received, notice, jpeg(shot.frame, False), before)
+        before = jpeg(shown.original, True) if view.before else b""
+        return Picture(shown.number, shown.received, notice, jpeg(shown.frame, False), before)
 
 
 class _Series:

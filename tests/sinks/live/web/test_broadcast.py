@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from retinex_stream.core.frame import Frame
+from retinex_stream.media.streams import Streams
 from retinex_stream.sinks.live.web import broadcast
 from retinex_stream.sinks.live.web.broadcast import Broadcasts
-from retinex_stream.sinks.live.web.latest_picture import LatestPicture, Shot, View
+from retinex_stream.sinks.live.web.demand import View
+from retinex_stream.sinks.live.web.latest_picture import LatestPicture, Shown
 from retinex_stream.sinks.live.web.mp4 import Mp4Encoder
 from tests.support.live import flat_frame
 from tests.support.served import decoded
@@ -21,12 +23,12 @@ def watch(conversation):
     async def film(latest):
         while True:
             await asyncio.sleep(0.01)
-            latest.write(*[flat_frame(99, latest.shot.number / 100)] * 2)
+            latest.write(*[flat_frame(99, latest.shown.number / 100)] * 2)
 
     async def main():
-        latest = LatestPicture(lambda: Fraction(1))
+        latest = LatestPicture(lambda: Streams(frame_rate=Fraction(100)))
         camera = asyncio.create_task(film(latest))
-        await latest.wait(0, 60)
+        await latest.wait(View(), 0, 60)
         result = await conversation(Broadcasts(latest))
         camera.cancel()
         return result
@@ -42,7 +44,7 @@ def test_a_newcomer_does_not_wait_for_the_next_regular_keyframe():
                 assert (await second.next())[0].is_keyframe
         return broadcasts.encoded
 
-    assert watch(conversation) <= 4  # regular keyframes are 8 or more frames apart
+    assert watch(conversation) <= 4  # regular keyframes are 100 frames apart
 
 
 def test_a_slow_viewer_skips_ahead_to_a_keyframe_and_a_quick_one_misses_nothing(monkeypatch):
@@ -71,9 +73,9 @@ def test_one_stream_keeps_its_size_colours_and_rising_clock_whatever_the_camera_
         Frame.from_array(np.full((*size, 3), colour, np.uint8)) for size in [(47, 63), (96, 128)]
     ]
     frames += [flat_frame(128, time) for time in (9, 3, 3, None)]
-    encoder, fragments = Mp4Encoder((64, 48), False, 15), []
+    encoder, fragments = Mp4Encoder((64, 48), False, Fraction(15)), []
     for number, frame in enumerate(frames):
-        fragments += encoder.encode(Shot(number, 0, frame, frame), "", number / 15, False)
+        fragments += encoder.encode(Shown(number, number, frame, frame), "", number / 15, False)
     encoder.close()
     played = decoded([fragments[0].header, *(fragment.data for fragment in fragments)])
     assert [(frame.width, frame.height) for frame in played] == [(64, 48)] * 5
@@ -84,8 +86,8 @@ def test_one_stream_keeps_its_size_colours_and_rising_clock_whatever_the_camera_
 
 
 def test_an_encoder_is_freed_without_waiting_for_the_collector():
-    encoder, frame = Mp4Encoder((64, 48), False, 15), flat_frame(0, 0)
-    encoder.encode(Shot(1, 0, frame, frame), "", 0, True)
+    encoder, frame = Mp4Encoder((64, 48), False, Fraction(15)), flat_frame(0, 0)
+    encoder.encode(Shown(1, 0, frame, frame), "", 0, True)
     encoder.close()
     writer = weakref.ref(encoder._writer)
     del encoder
