@@ -6,7 +6,18 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from retinex_stream.cli import flags, live_flags
+from retinex_stream.cli.help import Help
 from retinex_stream.core.errors import OptionError
+
+HELP = Help(
+    common="--config --port --preset --brightness",
+    groups={"Access from elsewhere": "--host --token --view-token --allow-host --allow-embedding"},
+    examples={
+        "serve demo": "Show the built-in scene at http://127.0.0.1:8080/",
+        "serve rtsp://192.0.2.10/stream1 -p cctv": "Show one camera",
+        "serve --config cameras.toml": "Show, record and publish many",
+    },
+)
 
 
 def serve(
@@ -29,6 +40,19 @@ def serve(
         str | None,
         Option(help="Guards every picture and control.", envvar="RETINEX_TOKEN", metavar="TEXT"),
     ] = None,
+    view_token: Annotated[
+        str | None,
+        Option(
+            help="Shows pictures, and changes nothing.", envvar="RETINEX_VIEW_TOKEN", metavar="TEXT"
+        ),
+    ] = None,
+    allow_embedding: Annotated[
+        list[str] | None,
+        Option(
+            help="A site, such as https://home.example:8123, that may frame the page.",
+            metavar="ORIGIN",
+        ),
+    ] = None,
     allow_host: Annotated[
         list[str] | None,
         Option(help="Another name to answer to, such as a proxy's.", metavar="NAME"),
@@ -36,6 +60,7 @@ def serve(
     method: flags.Method = None,
     preset: flags.Preset = None,
     assignments: flags.Set = None,
+    brightness: flags.Brightness = None,
     strength: flags.Strength = None,
     smoothing: flags.Smoothing = None,
     denoise: flags.Denoise = None,
@@ -65,8 +90,15 @@ def serve(
 
     server, cameras = read_config(config) if config else (Config(), name_inputs(inputs or ()))
     host = server.host if host is None else host
-    access = Access(host, token, allow_host or server.allow_hosts)
-    options = flags.options_from_flags(assignments, strength, smoothing, denoise)
+    port = server.port if port is None else port
+    access = Access(
+        host,
+        token,
+        allow_host or server.allow_hosts,
+        view_token=view_token,
+        embedders=allow_embedding or server.allow_embedding,
+    )
+    options = flags.options_from_flags(assignments, strength, smoothing, denoise, brightness)
     connecting = {
         "transport": transport,
         "timeout": timeout,
@@ -86,6 +118,6 @@ def serve(
     from retinex_stream.apps.serve.service import run_server
 
     try:
-        run_server(cameras, access, host, server.port if port is None else port, threads, duration)
+        run_server(cameras, access, host, port, threads, duration, state=server.state)
     except KeyboardInterrupt:
         raise Exit(130) from None

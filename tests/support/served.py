@@ -66,7 +66,7 @@ class Served:
             self.process = subprocess.Popen(
                 [*prefix, *COMMAND, "serve", *map(str, arguments), "--port", str(port)],
                 stderr=log,
-                env=os.environ | {"RETINEX_TOKEN": ""} | (env or {}),
+                env=os.environ | {"RETINEX_TOKEN": "", "RETINEX_VIEW_TOKEN": ""} | (env or {}),
                 cwd=folder,
             )
 

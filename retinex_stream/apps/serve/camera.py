@@ -99,8 +99,8 @@ class Camera:
             return self._earlier_reconnects + self._source.status().reconnects
 
     def describe(self) -> dict[str, Any]:
-        """What the page shows."""
-        totals = self.totals
+        """What the API gives, and the page shows."""
+        totals, settings = self.totals, self.tuner.settings
         return {
             "name": self.name,
             "state": self.state,
@@ -113,6 +113,8 @@ class Camera:
             "preset": self.tuner.preset,
             "presets": list(self.tuner.presets),
             "strength": self.tuner.strength,
+            "method": settings.method,
+            "options": {key: value for key, value in settings.options.items() if key != "strength"},
         }
 
     def _connect(self, source: LiveSource) -> Pipeline:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import os
 import re
 from collections.abc import Iterable
@@ -15,7 +17,7 @@ from retinex_stream.core.errors import OptionError, suggest
 from retinex_stream.core.options import validate
 from retinex_stream.core.tomlfile import read_toml
 from retinex_stream.media.urls import is_url, mask
-from retinex_stream.sources.inputs import is_live, needs_password
+from retinex_stream.sources.inputs import is_path, needs_password
 from retinex_stream.sources.live.settings import ConnectionSettings
 
 MAX_CAMERAS = 256
@@ -44,11 +46,20 @@ class CameraConfig(ConnectionSettings):
     keep_gb: float | None = Field(default=None, gt=0, allow_inf_nan=False, strict=True)
     publish: str | None = Field(default=None, repr=False)  # a URL
     publish_password_env: str | None = None
+    _written: tuple[Any, ...] = ()  # its table without passwords, and then the filter's flags
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with any edit of this camera, and not with where the file is or its layout."""
+        text = json.dumps(self._written, sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def overridden(self, changes: dict[str, Any], options: dict[str, Any]) -> CameraConfig:
         """This camera with the command line's fields, and its options over the camera's own."""
         changed = self.model_copy(update=changes)
         changed.options = changed.options | options
+        if flags := {key: changes[key] for key in ("method", "preset") if key in changes} | options:
+            changed._written += (flags,)
         # One flag serves several cameras, and applies only to those that it fits.
         if not needs_password(self.input):
             changed.password_env = self.password_env
@@ -68,14 +79,16 @@ class Config(BaseModel):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8080, ge=0, le=65535)
     allow_hosts: list[str] = []
+    allow_embedding: list[str] = []
+    state: str | None = Field(default=None, min_length=1)  # a file
     cameras: Any = Field(default=None, repr=False)
 
 
 def read_config(path: Path) -> tuple[Config, dict[str, CameraConfig]]:
     """The file's settings and its cameras, in order. Paths in it start from the file's folder."""
     data = read_toml(path)
-    if "token" in data:
-        raise OptionError(f"{path}: the token does not go in this file; set RETINEX_TOKEN")
+    for key in data.keys() & {"token", "view_token"}:
+        raise OptionError(f"{path}: the token does not go in this file; set RETINEX_{key.upper()}")
     config = validate(Config, data, str(path))
     tables = config.cameras
     if not tables or not isinstance(tables, dict):
@@ -86,6 +99,8 @@ def read_config(path: Path) -> tuple[Config, dict[str, CameraConfig]]:
     targets = [camera.publish for camera in cameras.values() if camera.publish]
     if twice := [url for url in targets if targets.count(url) > 1]:
         raise OptionError(f"{path}: two cameras publish to {mask(twice[0])}; give each its own")
+    if config.state is not None:
+        config.state = _state_file(path, config.state, cameras.values())
     return config, cameras
 
 
@@ -101,6 +116,19 @@ def name_inputs(inputs: Iterable[str]) -> dict[str, CameraConfig]:
             input=spec
         )  # a file's name need not be valid Unicode
     return cameras
+
+
+def _state_file(path: Path, name: str, cameras: Iterable[CameraConfig]) -> str:
+    """The server rewrites it, so it must be no file that the user keeps."""
+    state = _beside(path, name)
+    kept = [path, *(file for each in cameras for file in (each.input, each.preset) if file)]
+    if "\0" in state or os.path.isdir(state):  # noqa: PTH112 (Path's may raise)
+        raise OptionError(f'{path}: state names a file; write state = "state.toml"')
+    if os.path.realpath(state) in (
+        os.path.realpath(file) for file in kept if "\0" not in str(file)
+    ):
+        raise OptionError(f'{path}: state would replace {state}; write state = "state.toml"')
+    return state
 
 
 def _stem(spec: str) -> str:
@@ -133,11 +161,13 @@ def _read_camera(path: Path, name: str, table: object) -> CameraConfig:
     for key, needed in _NEEDS.items():
         if key in table and needed not in table:
             raise OptionError(f'{where}: {key} does nothing alone; add {needed} = "..."')
+    written = table | {key: mask(table[key]) for key in ("input", "publish") if key in table}
     options = {key: table.pop(key) for key in _FLAG_OPTIONS if key in table}
     camera = validate(CameraConfig, table, where)
     if twice := options.keys() & camera.options.keys():
         raise OptionError(f"{where}: {min(twice)} is set twice; remove one")
-    camera.options |= options
+    camera.options = camera.options | options
+    camera._written = (written,)
     spec = camera.input
     try:
         camera.check(spec)
@@ -149,7 +179,7 @@ def _read_camera(path: Path, name: str, table: object) -> CameraConfig:
         camera.record = _beside(path, camera.record)
     if camera.trust_certificate not in (None, "any"):
         camera.trust_certificate = _beside(path, str(camera.trust_certificate))
-    if spec != "demo" and not is_live(spec) and mask(spec) == spec:
+    if is_path(spec):
         camera.input = _beside(path, spec)
     if camera.preset and Path(camera.preset).suffix:
         camera.preset = _beside(path, camera.preset)

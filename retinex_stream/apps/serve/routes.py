@@ -9,10 +9,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
-from retinex_stream.apps.serve.access import Access
+from retinex_stream.apps.serve.access import Access, Right
+from retinex_stream.apps.serve.api import Api, as_json
 from retinex_stream.apps.serve.camera import Camera
 from retinex_stream.apps.serve.metrics import build_registry
 from retinex_stream.apps.serve.pictures import serve_mp4, serve_snapshot, serve_stream
+from retinex_stream.apps.serve.state import StateFile
 from retinex_stream.apps.serve.websocket import serve_socket
 from retinex_stream.core.errors import suggest
 
@@ -28,23 +30,31 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _PAGE_POLICY = (
-    "default-src 'self'; media-src blob:; "
-    "base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+    "default-src 'self'; media-src blob:; base-uri 'none'; form-action 'self'; frame-ancestors {}"
 )
 _CHALLENGE = {"WWW-Authenticate": "Bearer"}
-_MAX_BODY = 4096  # bytes; only the login form has one
+_MAX_BODY = 4096  # bytes; of the login form, or of a change
+_NO_UPGRADE = (
+    "The page's WebSocket does not get through. Have the proxy pass on the Upgrade and "
+    "Connection headers, as configs/nginx.conf does"
+)
 
 
-def build_app(cameras: Sequence[Camera], access: Access) -> web.Application:
-    routes = _Routes(cameras, access)
-    app = web.Application(middlewares=[routes.guard], client_max_size=_MAX_BODY)
+def build_app(cameras: Sequence[Camera], access: Access, state: StateFile) -> web.Application:
+    routes = _Routes(cameras, access, state)
+    app = web.Application(middlewares=[_refuse_in_json, routes.guard], client_max_size=_MAX_BODY)
     app.on_response_prepare.append(_add_headers)
     app.add_routes(
         [
             web.get("/", routes.page),
             web.post("/", routes.page),
             web.get("/page/{file}", routes.asset),
+            web.get("/view/{name:.+}", routes.bare_page),
             web.get("/socket", routes.socket),
+            web.post("/socket", routes.diagnose),
+            web.get("/api/cameras", routes.cameras),
+            web.get("/api/cameras/{name:.+}", routes.camera),
+            web.patch("/api/cameras/{name:.+}", routes.change),
             web.get("/stream/{name:.+}.mjpg", routes.stream),
             web.get("/stream/{name:.+}.mp4", routes.mp4),
             web.get("/snapshot/{name:.+}.jpg", routes.snapshot),
@@ -59,10 +69,21 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
     response.headers.update(_HEADERS)
 
 
+@web.middleware
+async def _refuse_in_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except web.HTTPError as refusal:
+        if request.path.startswith("/api/"):
+            return as_json(refusal)
+        raise
+
+
 class _Routes:
-    def __init__(self, cameras: Sequence[Camera], access: Access) -> None:
+    def __init__(self, cameras: Sequence[Camera], access: Access, state: StateFile) -> None:
         self._cameras = {camera.name: camera for camera in cameras}
         self._access = access
+        self._api = Api(self._cameras, state)
         self._registry = build_registry(cameras)
         self._files = {
             file.name: file.read_text("utf-8")
@@ -72,15 +93,19 @@ class _Routes:
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        self._access.check_site(request)
+        if request.match_info.handler != self.asset:  # the same for everyone, and sent no token
+            self._access.check_site(request)
         # These show nothing of any camera without the token. A new route is closed by default.
         is_open = request.match_info.handler in (self.page, self.asset, self.health)
-        if not is_open and not self._access.admits(request):
+        right = self._access.right_of(request)
+        if not is_open and not right:
             raise web.HTTPUnauthorized(
                 text="This needs the token: send 'Authorization: Bearer TOKEN', "
                 "or add ?token=TOKEN.\n",
                 headers=_CHALLENGE,
             )
+        if request.method == "PATCH" and right < Right.CHANGE:
+            raise web.HTTPForbidden(text="This token only views; a change needs RETINEX_TOKEN.\n")
         return await handler(request)
 
     async def page(self, request: web.Request) -> web.Response:
@@ -88,18 +113,27 @@ class _Routes:
             offered = (await request.post()).get("token", request.query.get("token"))
         except (ValueError, LookupError):
             raise web.HTTPBadRequest(text="The form cannot be read.\n") from None
-        if isinstance(offered, str) and self._access.is_token(offered):
+        right = self._access.right_given_by(offered) if isinstance(offered, str) else Right.NONE
+        # A frame in another site gets no cookies, so its page keeps the token in its address.
+        is_framed = right is Right.VIEW or request.headers.get("Sec-Fetch-Dest") == "iframe"
+        if right and (request.method == "POST" or not is_framed):
             # The redirection takes the token out of the address bar.
             response = web.Response(status=303, headers={"Location": "./"})
-            self._access.log_in(request, response)
+            self._access.log_in(request, response, str(offered))
             return response
-        if self._access.admits(request):
+        if self._access.right_of(request):
             return self._file("index.html")
         response = self._file("login.html")
         response.set_status(401)
         response.headers.update(_CHALLENGE)
         if offered is not None:
             response.text = self._files["login.html"].replace('"alert" hidden', '"alert"')
+        return response
+
+    async def bare_page(self, request: web.Request) -> web.Response:
+        self._camera(request)
+        response, page = self._file("index.html"), self._files["index.html"]
+        response.text = page.replace('"page/', '"../page/').replace("<body>", '<body class="bare">')
         return response
 
     async def asset(self, request: web.Request) -> web.Response:
@@ -109,7 +143,26 @@ class _Routes:
         return self._file(name)
 
     async def socket(self, request: web.Request) -> web.StreamResponse:
-        return await serve_socket(request, self._cameras)
+        if not web.WebSocketResponse().can_prepare(request):
+            raise web.HTTPBadRequest(text=self._access.complain(_NO_UPGRADE))
+        may_change = self._access.right_of(request) is Right.CHANGE
+        return await serve_socket(request, self._cameras, self._api, may_change)
+
+    async def diagnose(self, request: web.Request) -> web.Response:
+        """A browser does not tell a page why its socket failed. This meets the same guards."""
+        if "again" in request.query:  # the server could be reached before that attempt too
+            raise web.HTTPBadRequest(text=self._access.complain(_NO_UPGRADE))
+        return web.Response(status=204)
+
+    async def cameras(self, request: web.Request) -> web.Response:
+        return web.json_response(self._api.describe_all())
+
+    async def camera(self, request: web.Request) -> web.Response:
+        return web.json_response(self._api.describe(self._camera(request)))
+
+    async def change(self, request: web.Request) -> web.Response:
+        camera = self._camera(request)
+        return web.json_response(await self._api.change(camera, await request.read()))
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
         return await serve_stream(request, self._camera(request))
@@ -127,7 +180,7 @@ class _Routes:
         report: dict[str, object] = {
             "status": "ok" if is_well else "degraded" if any(live) else "down"
         }
-        if self._access.admits(request):
+        if self._access.right_of(request):
             report["cameras"] = {
                 name: {
                     "state": camera.state,
@@ -153,5 +206,5 @@ class _Routes:
         return web.Response(
             text=self._files[name],
             content_type=_MEDIA_TYPES[name.rpartition(".")[2]],
-            headers={"Content-Security-Policy": _PAGE_POLICY},
+            headers={"Content-Security-Policy": _PAGE_POLICY.format(self._access.frame_ancestors)},
         )

@@ -11,6 +11,7 @@ import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from pathlib import Path
 from threading import Thread
 
 from aiohttp import web
@@ -21,6 +22,7 @@ from retinex_stream.apps.serve.camera import Camera
 from retinex_stream.apps.serve.config import CameraConfig
 from retinex_stream.apps.serve.outputs import Outputs
 from retinex_stream.apps.serve.routes import build_app
+from retinex_stream.apps.serve.state import StateFile
 from retinex_stream.core.errors import OptionError, RetinexError, SinkError
 from retinex_stream.engine.settings import resolve_settings
 from retinex_stream.engine.tuner import Tuner
@@ -46,6 +48,8 @@ def run_server(
     port: int,
     threads: int | None = None,
     duration: float | None = None,
+    *,
+    state: str | None = None,
 ) -> None:
     """Serve until SIGTERM or for `duration` seconds. Ctrl-C raises KeyboardInterrupt."""
 
@@ -53,7 +57,7 @@ def run_server(
         loop, ended = asyncio.get_running_loop(), asyncio.Event()
         with suppress(NotImplementedError):  # on Windows
             loop.add_signal_handler(signal.SIGTERM, ended.set)
-        async with serving(configs, access, host, port, threads) as address:
+        async with serving(configs, access, host, port, threads, state=state) as address:
             log.info("serving %s at %s", ", ".join(configs), address)
             with suppress(TimeoutError):
                 await asyncio.wait_for(ended.wait(), duration)
@@ -68,15 +72,23 @@ async def serving(
     host: str,
     port: int,
     threads: int | None = None,
+    *,
+    state: str | None = None,
 ) -> AsyncIterator[str]:
-    """Serve while the block runs, and give it the page's address. Port 0 picks a free one."""
+    """Serve while the block runs, and give it the page's address. Port 0 picks a free one.
+
+    `state` is the file that keeps the changes to the cameras.
+    """
     if sum(config.input == "-" for config in configs.values()) > 1:
         raise OptionError('standard input can feed only one camera; give "-" once')
     if threads is None and len(configs) > 1:
         threads = 1  # the cameras fill the cores, and splitting each frame too only costs time
     cameras = [_build_camera(name, config, threads) for name, config in configs.items()]
+    fingerprints = {name: config.fingerprint for name, config in configs.items()}
+    kept = StateFile(None if state is None else Path(state), fingerprints)
+    kept.restore({camera.name: camera.tuner for camera in cameras})
     runner = web.AppRunner(
-        build_app(cameras, access),
+        build_app(cameras, access, kept),
         access_log=None,  # it would print tokens
         logger=_request_log(),
         shutdown_timeout=_VIEWER_GRACE,

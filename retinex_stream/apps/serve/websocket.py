@@ -2,7 +2,7 @@
 
 The page sends JSON, as declared below. The server sends the cameras' status as JSON, and each
 picture as a binary message, which `watcher` describes. The messages are private to the page and
-change with it.
+change with it. They change nothing about a camera: that goes through the API.
 """
 
 from __future__ import annotations
@@ -15,14 +15,15 @@ from typing import Annotated, Literal
 from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import BaseModel, Field, TypeAdapter
 
+from retinex_stream.apps.serve.api import Api
 from retinex_stream.apps.serve.camera import Camera
 from retinex_stream.apps.serve.watcher import Watcher
-from retinex_stream.core.errors import OptionError
 from retinex_stream.sinks.live.web.demand import View
 
 _STATUS_INTERVAL = 0.5  # seconds
 _HEARTBEAT = 30  # seconds
-_MAX_MESSAGE, _LONGEST_REASON = 4096, 123  # bytes
+_MAX_MESSAGE = 4096  # bytes
+_UNKNOWN = b"unknown message or camera"
 
 
 class _Watch(BaseModel):
@@ -39,29 +40,19 @@ class _Rest(BaseModel):
     camera: str
 
 
-class _ChoosePreset(BaseModel):
-    type: Literal["preset"]
-    camera: str
-    preset: str
-
-
-class _SetStrength(BaseModel):
-    type: Literal["strength"]
-    camera: str
-    strength: float = Field(ge=0, le=1)
-
-
-_Message = _Watch | _Rest | _ChoosePreset | _SetStrength
+_Message = _Watch | _Rest
 _MESSAGES: TypeAdapter[_Message] = TypeAdapter(Annotated[_Message, Field(discriminator="type")])
 
 
-async def serve_socket(request: web.Request, cameras: Mapping[str, Camera]) -> web.StreamResponse:
+async def serve_socket(
+    request: web.Request, cameras: Mapping[str, Camera], api: Api, may_change: bool
+) -> web.StreamResponse:
     socket = web.WebSocketResponse(heartbeat=_HEARTBEAT, max_msg_size=_MAX_MESSAGE, compress=False)
     await socket.prepare(request)
     watchers = {name: Watcher(socket, camera) for name, camera in cameras.items()}
     try:
         async with asyncio.TaskGroup() as group:
-            senders = [group.create_task(_send_status(socket, cameras))]
+            senders = [group.create_task(_send_status(socket, api, may_change))]
             senders += [group.create_task(each.send_pictures()) for each in watchers.values()]
             await _obey(socket, watchers)
             for sender in senders:
@@ -82,20 +73,14 @@ async def _obey(socket: web.WebSocketResponse, watchers: Mapping[str, Watcher]) 
                 watcher.ask(
                     View.covering(message.width, message.before), message.video, message.more
                 )
-            elif isinstance(message, _Rest):
-                watcher.rest()
-            elif isinstance(message, _ChoosePreset):
-                watcher.camera.tuner.choose_preset(message.preset)
             else:
-                watcher.camera.tuner.strength = message.strength
-        except (ValueError, KeyError) as error:
-            reason = str(error) if isinstance(error, OptionError) else "unknown message or camera"
-            said = reason.encode("ascii", "replace")[:_LONGEST_REASON]
-            await socket.close(code=WSCloseCode.POLICY_VIOLATION, message=said)
+                watcher.rest()
+        except (ValueError, KeyError):
+            await socket.close(code=WSCloseCode.POLICY_VIOLATION, message=_UNKNOWN)
 
 
-async def _send_status(socket: web.WebSocketResponse, cameras: Mapping[str, Camera]) -> None:
+async def _send_status(socket: web.WebSocketResponse, api: Api, may_change: bool) -> None:
     while True:
-        statuses = [camera.describe() for camera in cameras.values()]
-        await socket.send_json({"clock": time.monotonic(), "cameras": statuses})
+        status = {"may_change": may_change, "cameras": api.describe_all()}
+        await socket.send_json({"clock": time.monotonic()} | status)
         await asyncio.sleep(_STATUS_INTERVAL)

@@ -1,10 +1,10 @@
 // One camera's card: its picture, its notice and its controls. Names only ever go in as text.
 
+import { Controls } from "./controls.js";
 import { Film } from "./film.js";
-import { now } from "./link.js";
+import { now, route } from "./link.js";
 
 const IN_FLIGHT = 2; // pictures asked for ahead, which hides the round trip
-const HANDS_OFF = 1; // seconds for which a control that was touched ignores the server's value
 const SHARP_ENOUGH = 0.75; // picture pixels for each pixel of the screen
 const JPEG_ONLY = new URLSearchParams(location.search).has("jpeg");
 const STOPPED = { record: "Not recording", publish: "Not publishing" };
@@ -31,7 +31,7 @@ export class Camera {
   #lastWish = "";
   #decoding = Promise.resolve();
   #onScreen = false;
-  #touched = -Infinity;
+  #controls;
   #wipe = 0.5;
   ratio = 16 / 9;
 
@@ -44,7 +44,8 @@ export class Camera {
     this.part(".name").href = this.hash;
     this.part("canvas").setAttribute("aria-label", name);
     this.element.setAttribute("aria-label", name);
-    this.part(".snapshot").href = `snapshot/${encodeURIComponent(name)}.jpg`;
+    this.part(".snapshot").href = route(`snapshot/${encodeURIComponent(name)}.jpg`);
+    this.#controls = new Controls(name, this.element);
     this.#film = new Film(this.part("video"), (before, received) => this.#showFrame(before, received));
     this.#listen();
     this.#moveWipe(0.5);
@@ -74,20 +75,15 @@ export class Camera {
       return;
     }
     this.#staleAfter = status.stale_after;
-    const select = this.part(".preset");
-    if ([...select.options].map((option) => option.value).join() !== status.presets.join()) {
-      select.replaceChildren(...status.presets.map((name) => new Option(name, name)));
-    }
-    if (now() - this.#touched > HANDS_OFF) {
-      if (select.value !== status.preset) select.value = status.preset;
-      this.#showStrength(Math.round(status.strength * 100));
-    }
+    this.#controls.show(status);
     const figures = [`${Math.round(status.fps)} fps`, `${Math.round(status.latency * 1000)} ms`];
     if (status.dropped) figures.push(`${status.dropped} dropped`);
     setText(this.part(".figures"), figures.join(" · "));
     const stopped = Object.entries(status.outputs).filter(([, trouble]) => trouble);
     const troubles = stopped.map(([output, trouble]) => `${STOPPED[output]}: ${trouble}`);
     if (status.state === "live" && status.message) troubles.push(status.message);
+    if (status.unsaved) troubles.push(`Not saved: ${status.unsaved}`);
+    if (this.#controls.trouble) troubles.push(`Not changed: ${this.#controls.trouble}`);
     setText(this.part(".troubles"), troubles.join("\n"));
     this.part(".troubles").hidden = !troubles.length;
     this.part(".recording").hidden = status.outputs.record !== "" || status.state !== "live";
@@ -196,21 +192,7 @@ export class Camera {
     this.#draw();
   }
 
-  #showStrength(percent) {
-    this.part(".strength input").value = percent;
-    setText(this.part(".strength output"), `${percent}%`);
-  }
-
   #listen() {
-    this.part(".preset").onchange = ({ target }) => {
-      this.#touched = now();
-      this.link.send({ type: "preset", camera: this.name, preset: target.value });
-    };
-    this.part(".strength input").oninput = ({ target }) => {
-      this.#touched = now();
-      this.#showStrength(target.value);
-      this.link.send({ type: "strength", camera: this.name, strength: target.value / 100 });
-    };
     this.part(".compare").onclick = ({ currentTarget }) => {
       this.part(".wipe").hidden = this.#comparing;
       currentTarget.setAttribute("aria-pressed", this.#comparing);

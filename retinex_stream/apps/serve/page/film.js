@@ -1,11 +1,26 @@
 // Plays one camera's H.264 at the live edge. WebCodecs would need HTTPS, so it uses a MediaSource.
 
+import { now } from "./link.js";
+
 const Source = window.ManagedMediaSource ?? window.MediaSource; // an iPhone has only the first
-const SLACK = 0.03; // seconds in hand beyond one frame, against jitter
-const CATCH_UP = 4; // playback speed added for each second behind
-const JUMP = 1; // seconds behind, from which it skips and does not hurry
+const SLACK = 0.04; // seconds in hand after a seek, against jitter
+const LAG = 0.12; // seconds behind the newest frame that are borne at first
+const LAG_SPAN = 1; // seconds for which it must stay behind, since a burst mends itself
+const SETTLING = 5; // seconds after a seek, within which a new lag is the player's own doing
+const JUMP = 1; // seconds behind that are never borne
 const KEPT = 10; // seconds of played video, well over the distance between keyframes
-const HOPELESS = 8; // seconds of video without a picture, after which JPEG takes over
+const TRIAL = 2; // seconds of video over which the pictures shown are counted
+const FEWEST_SHOWN = 1 / 3; // of those that came
+const SMOOTH = 10; // pictures a second that are enough, however many came
+
+/** Whether copying the video gives nothing, as in older Safari. */
+function isBlank(video) {
+  const canvas = Object.assign(document.createElement("canvas"), { width: 32, height: 18 });
+  const context = canvas.getContext("2d");
+  context.drawImage(video, 0, 0, 32, 18);
+  const { data } = context.getImageData(0, 0, 32, 18);
+  return data.every((value, index) => index % 4 === 3 || value === 0);
+}
 
 export class Film {
   works =
@@ -13,6 +28,8 @@ export class Film {
     "requestVideoFrameCallback" in HTMLVideoElement.prototype;
   #video;
   #onFrame;
+  #lag = LAG;
+  #failedTrials = 0; // in a row
   #run = null; // from one header to the next
 
   /** `onFrame` gets whether the original is on the left, and when the frame left the camera. */
@@ -29,8 +46,8 @@ export class Film {
     if (!run) return;
     run.waiting.push(bytes);
     run.frames.push(header);
-    if (header.time - run.frames[0].time > HOPELESS) this.#giveUp("it shows nothing");
-    else this.#feed(run);
+    this.#judge(run, header.time);
+    this.#feed(run);
   }
 
   stop() {
@@ -46,6 +63,7 @@ export class Film {
     this.stop();
     const source = new Source();
     const run = (this.#run = { before, waiting: [], frames: [], buffer: null });
+    Object.assign(run, { trial: null, isBlank: true, sought: -Infinity, wasLive: now() });
     source.addEventListener("sourceopen", () => this.#open(run, source, type), { once: true });
     this.#video.src = URL.createObjectURL(source);
     this.#video.play().catch((error) => error.name === "NotAllowedError" && this.#giveUp(error));
@@ -84,15 +102,36 @@ export class Film {
     if (video.seeking) return;
     const newest = Math.max(start, Math.min(run.frames.at(-1).time, end - 0.001));
     const behind = newest - video.currentTime;
-    if (video.currentTime < start || behind > JUMP) video.currentTime = newest;
-    // In steps, since each change of speed costs the player a little.
-    else video.playbackRate = 1 + Math.ceil(Math.max(0, behind - SLACK) * CATCH_UP * 4) / 4;
+    if (behind <= this.#lag) run.wasLive = now();
+    const isLate = now() - run.wasLive > LAG_SPAN;
+    if (video.currentTime >= start && !isLate) return;
+    // A player that is soon behind again needs that much in hand, and seeking only makes it stutter.
+    if (isLate) this.#lag = now() - run.sought < SETTLING ? Math.min(1.5 * this.#lag, JUMP) : LAG;
+    // Never by playing faster: Safari buffers again whenever the speed changes.
+    video.currentTime = Math.max(start, newest - SLACK - (this.#lag - LAG) / 2);
+    run.wasLive = now();
+    if (isLate) run.sought = now();
+  }
+
+  /** A player may play without an error and still show next to nothing, as WebKitGTK's does. */
+  #judge(run, time) {
+    const trial = (run.trial ??= { time, began: now(), came: 0, shown: 0 });
+    trial.came++;
+    const seconds = Math.min(time - trial.time, now() - trial.began);
+    if (seconds < TRIAL) return;
+    run.trial = null;
+    const isPoor = trial.shown < Math.min(FEWEST_SHOWN * trial.came, SMOOTH * seconds);
+    this.#failedTrials = isPoor ? this.#failedTrials + 1 : 0;
+    if (this.#failedTrials > 1) this.#giveUp(`it shows ${trial.shown} of ${trial.came} pictures`);
   }
 
   #awaitFrame(run) {
     run.callback = this.#video.requestVideoFrameCallback((_, { mediaTime }) => {
       while (run.frames[1]?.time < mediaTime + 0.001) run.frames.shift();
       this.#awaitFrame(run);
+      run.isBlank &&= isBlank(this.#video);
+      if (run.isBlank) return;
+      if (run.trial) run.trial.shown++;
       this.#onFrame(run.before, run.frames[0].received);
     });
   }

@@ -9,10 +9,16 @@ const NARROWEST = 340; // below it the controls no longer fit, so the grid scrol
 
 const grid = document.getElementById("grid");
 const summary = document.getElementById("summary");
+const refusal = document.getElementById("refusal");
+const isBare = document.body.classList.contains("bare"); // at /view/NAME, for a dashboard's card
+const only = isBare && decodeURIComponent(location.pathname.split("/").at(-1));
 let cameras = new Map();
 
 const link = new Link({
-  onStatus(statuses) {
+  onStatus(all, mayChange) {
+    const statuses = all.filter((status) => !isBare || status.name === only);
+    document.body.classList.toggle("view-only", !mayChange);
+    this.onRefused(statuses.length ? "" : "The server no longer has this camera.");
     const names = statuses.map((status) => status.name);
     if (JSON.stringify(names) !== JSON.stringify([...cameras.keys()])) {
       cameras = new Map(names.map((name) => [name, new Camera(name, link)]));
@@ -35,6 +41,10 @@ const link = new Link({
     cameras.forEach((camera) => camera.setStatus(null));
     summarise("No connection · retrying", true);
     grid.classList.add("offline");
+  },
+  onRefused(cause) {
+    if (refusal.textContent !== cause) refusal.textContent = cause;
+    refusal.hidden = !cause;
   },
 });
 
@@ -68,7 +78,7 @@ function arrange() {
   document.getElementById("all").hidden = !chosen;
   document.title = shown.length === 1 ? `${shown[0].name} · retinex-stream` : "retinex-stream";
   grid.classList.toggle("many", shown.length > 1);
-  if (!shown.length) return;
+  if (!shown.length || isBare) return;
   const ratios = shown.map((camera) => camera.ratio).sort((a, b) => a - b);
   const { columns, width, height } = bestFit(shown.length, ratios[ratios.length >> 1]);
   grid.style.setProperty("--columns", columns);

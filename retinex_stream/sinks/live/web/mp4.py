@@ -133,7 +133,9 @@ class Mp4Encoder:
             return []
         if self._last is None or self._last[0] is not shown or self._last[1] != notice:
             self._last = (shown, notice, self._compose(shown, notice))
-        frame = replace(self._last[2], pts=round(time / _TIME_BASE), duration=0, time_base=_TIME_BASE)
+        frame = replace(
+            self._last[2], pts=round(time / _TIME_BASE), duration=0, time_base=_TIME_BASE
+        )
         self._tape.awaited.append((float(time), shown.received, bool(notice)))
         try:
             if not self._writer.is_open:
