@@ -8,6 +8,7 @@ import re
 import subprocess
 from contextlib import closing, contextmanager
 from typing import NamedTuple
+from urllib.parse import quote
 
 import aiohttp
 import av
@@ -47,9 +48,9 @@ def _is_amber(rgb, top, bottom):
     return (np.abs(band - (251, 191, 36)).max(axis=2) < 25).mean() > 0.1
 
 
-def configured(folder, cameras, *arguments, **keywords):
-    """A server for a dict of cameras, each a dict of its keys."""
-    lines = []
+def configured(folder, cameras, *arguments, top="", **keywords):
+    """A server for a dict of cameras, each a dict of its keys. `top` begins the file."""
+    lines = [top]
     for name, keys in cameras.items():
         lines.append(f"[cameras.{json.dumps(name)}]")
         lines += [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
@@ -103,6 +104,23 @@ class Served:
 
     def health(self):
         return json.loads(self.get("/healthz").body)
+
+    def api(self, camera, change=None):
+        """The status and the JSON of a GET, or of a PATCH with a dict or a raw body."""
+        body = json.dumps(change) if isinstance(change, dict) else change
+        method = "GET" if change is None else "PATCH"
+        answer = self.get(f"/api/cameras/{quote(camera, safe='')}", method=method, body=body)
+        return answer.status, json.loads(answer.body)
+
+    def wait_for_rest(self, camera):
+        """Until the camera is only decoded."""
+
+        def is_resting():
+            before = self.metric("frames_enhanced_total", camera)
+            self.wait_for_frames(camera, 10)
+            return self.metric("frames_enhanced_total", camera) == before
+
+        wait_until(is_resting)
 
     def samples(self, name):
         families = text_string_to_metric_families(self.get("/metrics").body.decode())

@@ -12,6 +12,7 @@ from retinex_stream.apps.serve.gate import OpenGate, ViewerGate
 from retinex_stream.apps.serve.outputs import Outputs
 from retinex_stream.engine.pipeline import Counters, Pipeline
 from retinex_stream.engine.tuner import Tuner
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.sinks.guarded import safe_message
 from retinex_stream.sinks.live.web.broadcast import Broadcasts
 from retinex_stream.sinks.live.web.latest_picture import LatestPicture
@@ -118,7 +119,8 @@ class Camera:
         }
 
     def _connect(self, source: LiveSource) -> Pipeline:
-        others = self.outputs.open(source)
+        shared = self.broadcasts.shared = SharedEncoders()
+        others = self.outputs.open(source, shared)
         backlog = _RECORDING_BACKLOG if others else 1
         pipeline = self.tuner.connect(source, [self.latest, *others], self._scale, backlog)
         pipeline.gate = self._gate = (

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from retinex_stream.engine.enhancer import Enhancer
     from retinex_stream.engine.pipeline import Pipeline
+    from retinex_stream.engine.settings import Settings
     from retinex_stream.engine.tuner import Tuner
     from retinex_stream.sinks.live.web.latest_picture import LatestPicture
 
@@ -67,7 +68,8 @@ class ViewerGate(OpenGate):
         self._full_width = FULL_SIZE  # the narrowest view that is known to need every pixel
         self._last: Frame | None = None  # the latest result
         self._handover: Handover | None = None
-        self._fitted: tuple[Any, ...] = ()
+        self._fitted: tuple[Settings | None, int] = (None, 1)
+        self._in_pixels: dict[str, Any] = {}  # the options for those settings and that factor
         latest.demand.on_arrival = self._wake
 
     def admits(self, item: Frame | av.Packet) -> bool:
@@ -78,7 +80,7 @@ class ViewerGate(OpenGate):
         shown = latest.shown
         self._is_proven |= shown.is_enhanced and shown.received >= self._opened
         with self._holding:
-            if latest.demand.present >= self._full_width:
+            if shown.suits(View()) and latest.demand.present >= self._full_width:
                 self._held.clear()  # no change of size is near
             self._held.append(item)
             if latest.demand.widest or not self._is_proven:
@@ -121,7 +123,7 @@ class ViewerGate(OpenGate):
             result = enhancer.process(original)
             if sizes != earlier:
                 last = self._last if earlier and earlier[0] == sizes[0] else None
-                self._sizes, self._handover = sizes, last and Handover(last, result)
+                self._sizes, self._handover = sizes, Handover(last, result) if last else None
             self._last = result = self._handover.ease(result) if self._handover else result
             return result, original
 
@@ -142,13 +144,15 @@ class ViewerGate(OpenGate):
     def _fit_options(self, enhancer: Enhancer, factor: int) -> None:
         """Options that count pixels shrink with the picture."""
         settings = self._tuner.settings
-        if (enhancer, settings, factor) == self._fitted or settings.method != enhancer.method:
-            return
-        self._fitted = (enhancer, settings, factor)
-        own = checked_options(settings.method, settings.options)
-        halved, fitting = dict(own.reduced(2)), dict(own.reduced(factor) if factor > 1 else own)
-        if in_pixels := {key: fitting[key] for key, value in own if halved[key] != value}:
-            enhancer.update(**in_pixels)
+        if (settings, factor) != self._fitted:
+            self._fitted = (settings, factor)
+            own = checked_options(settings.method, settings.options)
+            halved, fitting = dict(own.reduced(2)), dict(own.reduced(factor) if factor > 1 else own)
+            self._in_pixels = {key: fitting[key] for key, value in own if halved[key] != value}
+        if settings.method == enhancer.method and any(
+            getattr(enhancer, key) != value for key, value in self._in_pixels.items()
+        ):
+            enhancer.update(**self._in_pixels)
 
     @staticmethod
     def _run_up(enhancer: Enhancer, held: list[Frame], to: Frame, size: tuple[int, int]) -> None:

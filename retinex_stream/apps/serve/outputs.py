@@ -9,6 +9,7 @@ from pathlib import Path
 from retinex_stream.apps.serve.config import CameraConfig
 from retinex_stream.core.errors import SinkError
 from retinex_stream.core.limits import LOGIN_RETRY
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.media.streams import Described
 from retinex_stream.sinks.guarded import Guarded
 from retinex_stream.sinks.live.archive import Archive
@@ -30,17 +31,25 @@ class Outputs:
             _make_folder(folder := Path(config.record))
             self._retention = Retention(folder, name, config.keep_days, config.keep_gb)
 
-    def open(self, source: Described) -> list[Guarded]:
+    def open(self, source: Described, shared: SharedEncoders) -> list[Guarded]:
         """The sinks for a new pipeline."""
         name, config, retention, sinks = self._name, self._config, self._retention, {}
         if retention is not None:
             archive = partial(
-                Archive, retention.folder, name, source, config.segment, retention.begin
+                Archive,
+                retention.folder,
+                name,
+                source,
+                config.segment,
+                retention.begin,
+                shared=shared,
             )
             sinks["record"] = Guarded(f"{name}: the recording", archive, _DISK_RETRY)
         if config.publish is not None:
             variable = config.publish_password_env
-            publisher = partial(Publisher, config.publish, source, password_env=variable)
+            publisher = partial(
+                Publisher, config.publish, source, password_env=variable, shared=shared
+            )
             sinks["publish"] = Guarded(f"{name}: publishing", publisher, LOGIN_RETRY)
         self._sinks = sinks
         return list(sinks.values())

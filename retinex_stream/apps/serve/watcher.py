@@ -71,16 +71,21 @@ class Watcher:
         """Until the page wants something else, or the picture goes stale or changes size."""
         # By identity: after a rest, however short, the page needs a new start.
         broadcasts, wish = self.camera.broadcasts, self._wish
-        with broadcasts.watch(view) as viewer:
+        with broadcasts.watch(view, may_share=True) as viewer:
             while True:
                 await self._until(lambda: self._room > -_VIDEO_OVERDRAFT or self._wish is not wish)
                 try:
-                    fragment, is_start = await viewer.next()
+                    async with asyncio.timeout(_RECHECK):  # a shared encoder stops with its camera
+                        fragment, is_start = await viewer.next()
+                except TimeoutError:
+                    fragment = None
                 except SinkError:
                     self._can_encode = False
                     return
-                if self._wish is not wish or broadcasts.shape(view) != viewer.shape:
+                if self._wish is not wish or broadcasts.shape(view, may_share=True) != viewer.shape:
                     return
+                if fragment is None:
+                    continue
                 if fragment.has_notice:
                     return
                 header: dict[str, Any] = {"received": fragment.received, "time": fragment.time}

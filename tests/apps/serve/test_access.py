@@ -10,6 +10,7 @@ from tests.support.system import run
 
 TOKEN = "a long token; with & odd=signs"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
+VIEW_TOKEN = "another-long-token-to-view"
 UPGRADE = {
     "Connection": "Upgrade",
     "Upgrade": "websocket",
@@ -23,14 +24,25 @@ GUARDED = [
     "/stream/demo.mp4",
     "/metrics",
     "/socket",
+    "/view/demo",
+    "/api/cameras",
+    "/api/cameras/demo",
 ]
 
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    flags = ("--allow-host", "cameras.example", "-v")
+    flags = (
+        "--allow-host",
+        "cameras.example",
+        "--allow-embedding",
+        "https://Home.example:8123/",
+        "-v",
+    )
     folder = tmp_path_factory.mktemp("guarded")
-    with Served(folder, *SMALL_DEMO, *flags, env={"RETINEX_TOKEN": TOKEN}) as server:
+    with Served(
+        folder, *SMALL_DEMO, *flags, env={"RETINEX_TOKEN": TOKEN, "RETINEX_VIEW_TOKEN": VIEW_TOKEN}
+    ) as server:
         yield server
 
 
@@ -95,8 +107,58 @@ def test_the_token_stays_out_of_the_log(guarded):
     ("host", "expected"),
     [("cameras.example", 200), ("192.0.2.1:8080", 200), ("other.example", 403), ("[", 403)],
 )
-def test_behind_a_token_the_host_is_an_address_or_a_known_name(guarded, host, expected):
-    assert status(guarded, "/metrics", BEARER | {"Host": host}) == expected
+def test_without_its_token_the_host_is_an_address_or_a_known_name(guarded, host, expected):
+    assert status(guarded, "/healthz", {"Host": host}) == expected
+
+
+def test_a_valid_token_passes_under_any_name_as_in_docker_compose(guarded):
+    host = {"Host": "retinex:8080"}
+    assert status(guarded, "/metrics", BEARER | host) == 200
+    assert status(guarded, f"/snapshot/demo.jpg?token={VIEW_TOKEN}", host) == 200
+    for _ in range(2):
+        refused = guarded.get("/metrics?token=guess", host)
+    assert (refused.status, b"--allow-host retinex" in refused.body) == (403, True)
+    assert guarded.log.read_text().count("--allow-host retinex") == 1
+
+
+def test_the_view_token_shows_everything_and_changes_nothing(guarded):
+    def change(query, headers=None):
+        body = '{"strength": 0.25}'
+        return guarded.get(f"/api/cameras/demo{query}", headers, method="PATCH", body=body).status
+
+    def cookie(token):
+        form = {"Content-Type": "application/x-www-form-urlencoded"}
+        answer = guarded.get("/", form, method="POST", body=urlencode({"token": token}))
+        return {"Cookie": answer.headers["Set-Cookie"].partition(";")[0]}
+
+    for path in GUARDED:
+        assert status(guarded, f"{path}?token={VIEW_TOKEN}") in (101, 200)
+    assert change("") == 401
+    assert change(f"?token={VIEW_TOKEN}") == change("", cookie(VIEW_TOKEN)) == 403
+    assert change(f"?token={VIEW_TOKEN}", cookie(TOKEN)) == 403
+    assert change("", BEARER | {"Origin": "https://home.example:8123"}) == 403
+    assert json.loads(guarded.get("/api/cameras/demo", BEARER).body)["strength"] == 1
+    assert change("", cookie(TOKEN)) == 200
+
+
+def test_the_two_tokens_must_differ():
+    with pytest.raises(OptionError, match="give each its own"):
+        Access("127.0.0.1", TOKEN, view_token=f" {TOKEN}")
+
+
+@pytest.mark.parametrize("path", ["/", "/view/demo"])
+def test_only_the_sites_that_were_given_may_frame_the_page(guarded, path):
+    policy = guarded.get(path, BEARER).headers["Content-Security-Policy"]
+    assert policy.endswith("frame-ancestors https://home.example:8123")
+    assert Access("127.0.0.1", None).frame_ancestors == "'none'"
+
+
+@pytest.mark.parametrize(
+    "site", ["*", "home.example", "https://*.example", "https://a/card", "https://a; script-src *"]
+)
+def test_a_site_to_embed_in_is_one_origin(site):
+    with pytest.raises(OptionError, match=r"such as https://home\.example:8123"):
+        Access("127.0.0.1", None, embedders=[site])
 
 
 def test_a_proxys_page_may_open_the_socket(guarded):

@@ -107,6 +107,7 @@ def test_a_hidden_tab_rests_and_returns_at_the_live_edge(eight, page):
     set_hidden(page, False)
     wait_until(lambda: is_playing(card))
     video = card.locator("video")
+    video.evaluate("video => { video.onratechange = () => { throw Error('Safari would stall') } }")
     video.evaluate("video => video.pause()")  # as a stall would, this lets video pile up
     eight.wait_for_frames("camera 2", 20)
     video.evaluate("video => video.play()")
@@ -119,14 +120,23 @@ def test_a_hidden_tab_rests_and_returns_at_the_live_edge(eight, page):
     [
         "delete window.MediaSource",
         "SourceBuffer.prototype.appendBuffer = () => { throw Error('no decoder') }",
+        """const { requestVideoFrameCallback: ask } = HTMLVideoElement.prototype;
+        HTMLVideoElement.prototype.requestVideoFrameCallback = function (show) {
+            setTimeout(() => ask.call(this, show), 900);
+        }""",
+        """const { drawImage } = CanvasRenderingContext2D.prototype;
+        CanvasRenderingContext2D.prototype.drawImage = function (image, ...rest) {
+            if (!(image instanceof HTMLVideoElement)) drawImage.call(this, image, ...rest);
+        }""",
     ],
+    ids=["no player", "no decoder", "few pictures", "blank pictures"],
 )
 def test_a_browser_that_cannot_play_h264_gets_jpeg(eight, page, fault):
     page.add_init_script(fault)
     page.goto(f"{eight.url}#camera%202")
     card = live_card(page, 1)
-    assert brightness(card) > 20
-    assert not is_playing(card)
+    wait_until(lambda: not card.locator("video").get_attribute("src"))
+    assert brightness(live_card(page, 1)) > 20
 
 
 @BOTH_WAYS
@@ -155,8 +165,11 @@ def test_controls_change_one_camera_for_every_viewer(eight, page):
     card.get_by_role("slider", name="Strength").fill("0")
     wait_until(lambda: brightness(card) < 0.6 * enhanced)
     page.reload()
-    expect(card.locator("output")).to_have_text("0%")
-    expect(live_card(page, 3).locator("output")).to_have_text("100%")
+    expect(card.locator(".strength output")).to_have_text("0%")
+    expect(live_card(page, 3).locator(".strength output")).to_have_text("100%")
+    card.get_by_role("slider", name="Brightness").fill("1.5")
+    wait_until(lambda: eight.api("camera 3")[1]["options"]["brightness"] == 1.5)
+    expect(card.locator(".brightness output")).to_have_text("+1.5")
     preset = "cctv"
     card.get_by_label("Preset").select_option(preset)
     wait_until(lambda: brightness(card) > 0.6 * enhanced, 200)

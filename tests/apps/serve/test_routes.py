@@ -176,15 +176,11 @@ def test_the_socket_sends_only_as_many_pictures_as_were_asked_for(server):
     ("message", "reason"),
     [
         ("not json", "unknown message"),
-        ('{"type": "strength", "camera": "yard", "strength": NaN}', "unknown message"),
-        ('{"type": "strength", "camera": "nowhere", "strength": 1}', "camera"),
-        ('{"type": "preset", "camera": "yard", "preset": "mine.toml"}', "no preset"),
-        ('{"type": "preset", "camera": "yard", "preset": "best"}', "set lookahead to 0"),
+        ('{"type": "strength", "camera": "yard", "strength": 0}', "unknown message"),
+        ('{"type": "rest", "camera": "nowhere"}', "camera"),
     ],
 )
 def test_a_wrong_message_closes_the_socket_and_changes_nothing(server, message, reason):
-    (server.log.parent / "mine.toml").write_text("strength = 0.1")
-
     async def conversation(ws):
         await ws.send_str(message)
         while (answer := await ws.receive()).type is aiohttp.WSMsgType.TEXT:

@@ -13,10 +13,14 @@ from functools import partial
 from typing import NamedTuple
 
 from retinex_stream.core.errors import RetinexError, SinkError
+from retinex_stream.core.frame import UNTAGGED
+from retinex_stream.media.avframe import BT709
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.sinks.live.web.clock import LOWEST_RATE
 from retinex_stream.sinks.live.web.demand import View
+from retinex_stream.sinks.live.web.fragments import Fragment
 from retinex_stream.sinks.live.web.latest_picture import LatestPicture
-from retinex_stream.sinks.live.web.mp4 import Fragment, Mp4Encoder
+from retinex_stream.sinks.live.web.mp4 import Mp4Encoder, SharedMp4
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +35,7 @@ class _Shape(NamedTuple):
     size: tuple[int, int]
     before: bool
     sound: bool
+    shared: SharedEncoders | None
 
 
 class Subscriber:
@@ -74,21 +79,24 @@ class Broadcasts:
 
     def __init__(self, latest: LatestPicture) -> None:
         self.encoded = 0  # frames
+        self.shared: SharedEncoders | None = None  # of the camera's outputs
         self._latest = latest
         self._audiences: dict[_Shape, set[Subscriber]] = {}
         self._newcomers: set[_Shape] = set()
         self._tasks: dict[_Shape, asyncio.Task[None]] = {}
 
-    def shape(self, view: View) -> _Shape:
+    def shape(self, view: View, *, may_share: bool = False) -> _Shape:
         widest = view.width or (_WIDEST_PAIR if view.before else None)
         width, height = self._latest.size(widest)
+        size = (width + width % 2, height + height % 2)
         sound = view.sound and self._latest.camera().sound_channels > 0
-        return _Shape((width + width % 2, height + height % 2), view.before, sound)
+        shares = may_share and not view.before and self._can_share(size)
+        return _Shape(size, view.before, sound, self.shared if shares else None)
 
     @contextmanager
-    def watch(self, view: View) -> Iterator[Subscriber]:
-        """A viewer keeps the size that it starts with."""
-        viewer = Subscriber(shape := self.shape(view))
+    def watch(self, view: View, *, may_share: bool = False) -> Iterator[Subscriber]:
+        """A viewer keeps the size that it starts with. See `SharedMp4` for `may_share`."""
+        viewer = Subscriber(shape := self.shape(view, may_share=may_share))
         audience = self._audiences.setdefault(shape, set())
         audience.add(viewer)
         self._newcomers.add(shape)
@@ -99,19 +107,42 @@ class Broadcasts:
         finally:
             audience.remove(viewer)
 
+    def _can_share(self, size: tuple[int, int]) -> bool:
+        if self.shared is None or not self.shared.is_running:
+            return False
+        shown = self._latest.shown
+        frame = shown.frame
+        # Browsers differ over full range, and over a small picture without tags.
+        is_plain = not frame.full_range and (
+            frame.matrix != UNTAGGED or frame.assumed_matrix == BT709
+        )
+        return (
+            shown.is_enhanced
+            and size == (frame.width, frame.height)
+            and (is_plain or frame.layout == "rgb")
+            and self._latest.freshness.fps() > LOWEST_RATE + 1
+        )
+
+    def _open_encoder(self, shape: _Shape) -> Mp4Encoder | SharedMp4:
+        latest, camera = self._latest, self._latest.camera()
+        if shape.shared is not None:
+            return SharedMp4(shape.shared, camera)
+        channels = camera.sound_channels * shape.sound
+        encoder = Mp4Encoder(shape.size, shape.before, latest.frame_rate, sound_channels=channels)
+        if shape.sound:
+            latest.listeners[shape] = encoder.sound
+        return encoder
+
     async def _broadcast(self, shape: _Shape, audience: set[Subscriber]) -> None:
         latest, loop = self._latest, asyncio.get_running_loop()
-        channels = latest.camera().sound_channels * shape.sound
-        encoder = Mp4Encoder(shape.size, shape.before, latest.frame_rate, sound_channels=channels)
-        worker = ThreadPoolExecutor(1, "retinex-h264")
-        latest.listeners += (encoder.sound,) * shape.sound
+        encoder, worker = self._open_encoder(shape), ThreadPoolExecutor(1, "retinex-h264")
         try:
             while audience:
                 shown, keyframe, now = latest.shown, shape in self._newcomers, time.monotonic()
                 self._newcomers.discard(shape)
                 work = partial(encoder.encode, shown, latest.notice_for(shown), now, keyframe)
                 for fragment in await loop.run_in_executor(worker, work):
-                    self.encoded += not fragment.is_sound
+                    self.encoded += not (fragment.is_sound or shape.shared)
                     for viewer in audience:
                         viewer.offer(fragment)
                 await latest.wait(_ANY, shown.number, now + 1 / LOWEST_RATE - time.monotonic())
@@ -119,7 +150,7 @@ class Broadcasts:
             log.warning("no H.264 at %dx%d: %s", *shape.size, error)
         finally:
             del self._tasks[shape], self._audiences[shape]
-            latest.listeners = tuple(each for each in latest.listeners if each is not encoder.sound)
+            latest.listeners.pop(shape, None)
             for viewer in audience:
                 viewer.fail()
             worker.submit(encoder.close)

@@ -63,7 +63,7 @@ class LatestPicture(Display):
         self.camera = camera
         self.demand = Demand()
         self.made_for: dict[tuple[int, int], int] = {}  # the widest view, by a frame's size
-        self.listeners: tuple[deque[av.Packet], ...] = ()  # each gets the camera's sound
+        self.listeners: dict[object, deque[av.Packet]] = {}  # each gets the camera's sound
         self.freshness = Freshness()
         self.encoded = 0  # JPEGs
         self.shown = Shown(0, 0.0, _BLANK, _BLANK)
@@ -103,7 +103,7 @@ class LatestPicture(Display):
         self._take(marked, marked, is_enhanced=False)
 
     def write_packet(self, packet: av.Packet) -> None:
-        for listener in self.listeners:
+        for listener in list(self.listeners.values()):
             listener.append(packet)
 
     def note_time(self, frame: Frame) -> None:

@@ -1,111 +1,39 @@
-"""Frames to H.264 in an endless MP4, cut into pieces that can be handed to many viewers."""
+"""Frames to H.264 in an endless MP4: by an encoder of its own, or by the recording's."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import av
+import numpy as np
 
 from retinex_stream.core.errors import SinkError
 from retinex_stream.core.frame import Frame
 from retinex_stream.core.limits import usable_cores
 from retinex_stream.media.avframe import recode
-from retinex_stream.media.containers import CONTAINERS
-from retinex_stream.media.encoding import Encoding
+from retinex_stream.media.encoding import DEFAULT_ENCODING, Encoding
 from retinex_stream.media.geometry import resize, side_by_side
 from retinex_stream.media.packets import duplicate, shift
+from retinex_stream.media.shared_encoder import SharedEncoders
 from retinex_stream.media.streams import Streams
 from retinex_stream.media.writer import Writer
 from retinex_stream.sinks.live.banner import print_banner, printable_copy
 from retinex_stream.sinks.live.web.clock import StreamClock
+from retinex_stream.sinks.live.web.fragments import LIVE_MP4, Fragment, Tape
 from retinex_stream.sinks.live.web.latest_picture import Shown
 
-_LIVE_MP4 = replace(
-    CONTAINERS[".mp4"],
-    options={"movflags": "empty_moov+default_base_moof+frag_every_frame+skip_trailer"},
-)
 _CRF, _PRESET = 27, "superfast"
 _PIXELS_PER_THREAD = 1 << 20
 _TIME_BASE = Fraction(1, 90_000)
 _MOST_SOUND = 512  # packets that may wait for the next frame, about 10 s
-_VIDEO_TRACK = (1).to_bytes(4)
-_IDR = 5  # the type of a keyframe's NAL units
-
-
-@dataclass(frozen=True)
-class Fragment:
-    """One frame, or a piece of sound. A viewer starts with the `header` and a keyframe."""
-
-    header: bytes
-    data: bytes
-    is_keyframe: bool
-    time: float  # seconds on the stream's clock
-    received: float  # time.monotonic()
-    has_notice: bool
-    is_sound: bool = False
-
-    @property
-    def media_type(self) -> str:
-        profile_and_level = self.header.partition(b"avcC")[2][1:4]
-        return f'video/mp4; codecs="avc1.{profile_and_level.hex()}"'
-
-
-class _Tape(bytearray):
-    """The writer's source and target. Were that the encoder, the cycle would keep its memory."""
-
-    write = bytearray.extend
-
-    def __init__(self, streams: Streams) -> None:
-        self._streams = streams
-        self._header = b""
-        self._last = (0.0, 0.0, False)
-        # The time, arrival and notice of each frame that is still in the muxer.
-        self.awaited: deque[tuple[float, float, bool]] = deque()
-
-    def describe(self) -> Streams:
-        return self._streams
-
-    def fragments(self) -> Iterator[Fragment]:
-        """Takes out those that are whole."""
-        start = 0
-        while (size := int.from_bytes(self[start : start + 4])) >= 8:
-            end, kind = start + size, self[start + 4 : start + 8]
-            if end > len(self):
-                return
-            if kind == b"moov":
-                self._header = bytes(self[:end])
-            elif kind == b"mdat":
-                yield self._fragment(bytes(self[:end]), start + 8)
-            else:
-                start = end
-                continue
-            del self[:end]
-            start = 0
-
-    def _fragment(self, data: bytes, samples: int) -> Fragment:
-        track = data.index(b"tfhd") + 8
-        is_sound = data[track : track + 4] != _VIDEO_TRACK
-        if not is_sound:
-            self._last = self.awaited.popleft()
-        time, received, has_notice = self._last
-        return Fragment(
-            header=self._header,
-            data=data,
-            is_keyframe=not is_sound and _IDR in _unit_types(data, samples),
-            time=time,
-            received=received,
-            has_notice=has_notice,
-            is_sound=is_sound,
-        )
 
 
 class Mp4Encoder:
     """Encodes at one size, on one thread at a time. `before` puts the original on the left.
 
-    With `sound_channels`, any thread may add the camera's packets to `sound`.
+    With `sound_channels`, any thread may add the camera's packets to the queue `sound`.
     """
 
     def __init__(
@@ -116,8 +44,8 @@ class Mp4Encoder:
         self._before = before
         threads = min(usable_cores(), 1 + (1 + before) * size[0] * size[1] // _PIXELS_PER_THREAD)
         encoding = Encoding("h264", _CRF, _PRESET, threads=threads)
-        self._tape = _Tape(Streams(live=True, frame_rate=frame_rate, sound_channels=sound_channels))
-        self._writer = Writer(self._tape, _LIVE_MP4, encoding)
+        self._tape = Tape(Streams(live=True, frame_rate=frame_rate, sound_channels=sound_channels))
+        self._writer = Writer(self._tape, LIVE_MP4, encoding)
         self._clock = StreamClock(frame_rate)
         self._owes_keyframe = False
         self._received: float | None = None  # of the picture that the clock saw last
@@ -164,7 +92,38 @@ class Mp4Encoder:
         return recode(resize(frame, *self._size), "yuv420p", full_range=False, matrix=matrix)
 
 
-def _unit_types(data: bytes, start: int) -> Iterator[int]:
-    while start + 4 < len(data):
-        yield data[start + 4] & 0x1F
-        start += 4 + int.from_bytes(data[start : start + 4])
+class SharedMp4:
+    """Takes the packets that a recording or a publisher makes anyway, so it can add nothing.
+
+    A picture is neither repeated nor given a notice. That suits the page, which draws its own.
+    """
+
+    def __init__(self, shared: SharedEncoders, camera: Streams) -> None:
+        self._tape = Tape(replace(camera, sound_channels=0))
+        self._writer = Writer(self._tape, LIVE_MP4, DEFAULT_ENCODING, shared=shared)
+        self._number = 0  # of the latest picture
+        self._time = 0.0
+        self._owes_keyframe = False
+
+    def encode(self, shown: Shown, notice: str, now: float, keyframe: bool) -> list[Fragment]:
+        writer, frame = self._writer, shown.frame
+        self._owes_keyframe |= keyframe
+        if shown.number == self._number or not shown.is_enhanced:
+            return []
+        self._number, before = shown.number, writer.frames
+        try:
+            if not writer.is_open:
+                if not writer.can_start(frame):
+                    return []
+                writer.open(self._tape, frame)
+            writer.write(frame, keyframe=self._owes_keyframe)
+        except av.FFmpegError as error:
+            raise SinkError(f"the picture cannot be encoded ({error.strerror})") from None
+        # Frames that were missed here are written too.
+        times = np.linspace(self._time, float(writer.video_time), writer.frames - before + 1)
+        self._tape.awaited += [(time, shown.received, False) for time in times[1:].tolist()]
+        self._time, self._owes_keyframe = float(writer.video_time), False
+        return list(self._tape.fragments())
+
+    def close(self) -> None:
+        self._writer.abandon()
