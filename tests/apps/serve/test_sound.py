@@ -2,6 +2,7 @@
 
 import io
 import subprocess
+from itertools import pairwise
 
 import av
 import numpy as np
@@ -37,7 +38,7 @@ def test_sound_comes_as_aac_in_step_with_the_picture_for_a_late_viewer_too(serve
     with server.open("/stream/door.mp4?sound=1") as first:
         taken(first, 20)
         with server.open("/stream/door.mp4?sound=1") as second:
-            data = taken(second, 200)
+            data = taken(second, 160)
     with av.open(data) as container:
         assert [stream.codec_context.name for stream in container.streams] == ["h264", "aac"]
         frames = list(container.decode())
@@ -46,6 +47,7 @@ def test_sound_comes_as_aac_in_step_with_the_picture_for_a_late_viewer_too(serve
     flashes = onsets([f.time for f in video], [f.to_ndarray().mean() > 128 for f in video])
     beeps = onsets([f.time for f in audio], [np.abs(f.to_ndarray()).max() > 0.2 for f in audio])
     assert len(beeps) >= 2
+    assert all(early.pts < late.pts for early, late in pairwise(video))
     # A busy machine may drop the first frame of a flash, which makes that one late.
     assert min(abs(beep - flash) for beep in beeps for flash in flashes) < 0.05
 

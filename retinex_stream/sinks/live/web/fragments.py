@@ -11,15 +11,19 @@ from retinex_stream.media.streams import Streams
 
 LIVE_MP4 = replace(
     CONTAINERS[".mp4"],
-    options={"movflags": "empty_moov+default_base_moof+frag_every_frame+skip_trailer"},
+    options={
+        "movflags": "empty_moov+default_base_moof+frag_every_frame+skip_trailer",
+        # Cut only at a track's second packet. At its first, FFmpeg gives that one the next's time.
+        "min_frag_duration": "1",
+    },
 )
 _VIDEO_TRACK = (1).to_bytes(4)
-_IDR = 5  # the type of a keyframe's NAL units
+_SLICE, _IDR = 1, 5  # the types of the NAL units of an ordinary frame and of a keyframe
 
 
 @dataclass(frozen=True)
 class Fragment:
-    """One frame, or a piece of sound. A viewer starts with the `header` and a keyframe."""
+    """One frame, a piece of sound, or both. A viewer starts with the `header` and a keyframe."""
 
     header: bytes
     data: bytes
@@ -27,7 +31,7 @@ class Fragment:
     time: float  # seconds on the stream's clock
     received: float  # time.monotonic()
     has_notice: bool
-    is_sound: bool = False
+    is_sound: bool = False  # and nothing else
 
     @property
     def media_type(self) -> str:
@@ -76,7 +80,7 @@ class Tape(bytearray):
         return Fragment(
             header=self._header,
             data=data,
-            is_keyframe=not is_sound and _IDR in _unit_types(data, samples),
+            is_keyframe=not is_sound and _is_keyframe(data, samples),
             time=time,
             received=received,
             has_notice=has_notice,
@@ -84,7 +88,9 @@ class Tape(bytearray):
         )
 
 
-def _unit_types(data: bytes, start: int) -> Iterator[int]:
-    while start + 4 < len(data):
-        yield data[start + 4] & 0x1F
+def _is_keyframe(data: bytes, start: int) -> bool:
+    while start + 4 < len(data) and (kind := data[start + 4] & 0x1F) != _SLICE:
+        if kind == _IDR:
+            return True
         start += 4 + int.from_bytes(data[start : start + 4])
+    return False
