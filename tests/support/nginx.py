@@ -26,7 +26,7 @@ def nginx(folder, port, upstream, *, without=None, page=""):
     (folder / "nginx.conf").write_text(
         f"""daemon off; master_process off; pid nginx.pid; error_log stderr; events {{}}
         http {{
-            access_log off; default_type text/html;
+            access_log off; log_not_found off; default_type text/html;
             {" ".join(f"{kind}_temp_path {kind};" for kind in _TEMPORARY)}
             server {{ listen 127.0.0.1:{port}; root .; {snippet} }}
         }}"""

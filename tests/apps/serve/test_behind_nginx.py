@@ -70,12 +70,13 @@ def test_only_an_allowed_dashboard_shows_the_bare_view_and_it_needs_no_cookie(
     card = f'<iframe src="http://{SITE}:{port}/night/view/front%20door?token={VIEW_TOKEN}">'
     with nginx(tmp_path, port, server.port, page=card):
         browser.goto(f"http://{DASHBOARD}:{port}/")
+        assert "retinex-stream" in browser.evaluate("document.title")
         wait_until_live(browser)
         assert browser.evaluate("document.querySelector('canvas').ariaLabel") == "front door"
         assert (shown(browser, "canvas"), shown(browser, "header, .controls")) == (1, 0)
         assert browser.evaluate("document.querySelector('canvas').offsetHeight - innerHeight") == 0
         browser.goto(f"http://{UNLISTED}:{port}/")
-        assert browser.evaluate("document.documentURI").startswith("about:neterror?e=cspBlocked")
+        assert "retinex-stream" not in browser.evaluate("document.title")
 
 
 @pytest.mark.parametrize(

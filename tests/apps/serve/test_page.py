@@ -242,6 +242,15 @@ def test_the_page_a_stream_and_a_recording_share_one_session(tmp_path, page):
         assert proxy.connections == 1
 
 
+def test_a_full_size_viewer_plays_the_recordings_own_video(tmp_path, page):
+    cameras = {"yard": {"input": "demo", "size": "160x90", "record": "kept", "strength": 0}}
+    with configured(tmp_path, cameras) as server:
+        page.goto(server.url)
+        card = live_card(page)
+        wait_until(lambda: is_resting(server, "yard") and is_playing(card))
+        assert brightness(live_card(page)) > 1
+
+
 def test_on_a_first_run_every_viewer_gets_the_cameras_own_picture_marked(tmp_path, page):
     empty = {"RETINEX_CACHE_DIR": str(tmp_path / "cache")}
     with RtspCamera() as camera:
