@@ -124,9 +124,7 @@ def _state_file(path: Path, name: str, cameras: Iterable[CameraConfig]) -> str:
     kept = [str(path), *(file for each in cameras for file in (each.input, each.preset) if file)]
     if "\0" in state or os.path.isdir(state):  # noqa: PTH112 (Path's may raise)
         raise OptionError(f'{path}: state names a file; write state = "state.toml"')
-    if os.path.realpath(state) in (
-        os.path.realpath(file) for file in kept if "\0" not in file
-    ):
+    if os.path.realpath(state) in (os.path.realpath(file) for file in kept if "\0" not in file):
         raise OptionError(f'{path}: state would replace {state}; write state = "state.toml"')
     return state
 

@@ -7,7 +7,7 @@ const SLACK = 0.04; // seconds in hand after a seek, against jitter
 const LAG = 0.12; // seconds behind the newest frame that are borne at first
 const LAG_SPAN = 1; // seconds for which it must stay behind, since a burst mends itself
 const SETTLING = 5; // seconds after a seek, within which a new lag is the player's own doing
-const JUMP = 1; // seconds behind that are never borne
+const LONGEST_LAG = 0.5; // seconds; a picture is stale at 1
 const KEPT = 10; // seconds of played video, well over the distance between keyframes
 const TRIAL = 2; // seconds of video over which the pictures shown are counted
 const FEWEST_SHOWN = 1 / 3; // of those that came
@@ -106,7 +106,7 @@ export class Film {
     const isLate = now() - run.wasLive > LAG_SPAN;
     if (video.currentTime >= start && !isLate) return;
     // A player that is soon behind again needs that much in hand, and seeking only makes it stutter.
-    if (isLate) this.#lag = now() - run.sought < SETTLING ? Math.min(1.5 * this.#lag, JUMP) : LAG;
+    if (isLate) this.#lag = now() - run.sought < SETTLING ? Math.min(1.5 * this.#lag, LONGEST_LAG) : LAG;
     // Never by playing faster: Safari buffers again whenever the speed changes.
     video.currentTime = Math.max(start, newest - SLACK - (this.#lag - LAG) / 2);
     run.wasLive = now();
