@@ -75,10 +75,10 @@ def test_a_killed_recording_plays_and_spares_an_earlier_file(suffix, camera, tmp
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("stalled", [False, True])
 def test_a_signal_finishes_the_recording(number, stalled, camera, tmp_path):
-    path = tmp_path / "night.mp4"
+    path, patient = tmp_path / "night.mp4", ["--timeout", 600]  # only the signal can end a stall
     with (
         Proxy(camera.port) as proxy,
-        enhancing(camera.url.replace(str(camera.port), str(proxy.port)), path) as process,
+        enhancing(camera.url.replace(str(camera.port), str(proxy.port)), path, *patient) as process,
     ):
         read_until(process, "playing")
         wait_until(lambda: frames_in(tmp_path / "night.partial.mp4"))

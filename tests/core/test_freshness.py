@@ -1,8 +1,10 @@
 import time
+from types import SimpleNamespace
 
 import pytest
 
-from retinex_stream.core.freshness import Freshness
+from retinex_stream.core import freshness as module
+from retinex_stream.core.freshness import Freshness, StallTimer
 
 
 def after(times):
@@ -38,3 +40,18 @@ def test_the_rate_falls_to_zero_when_frames_stop():
 
     assert rate(time.monotonic() + 60) == pytest.approx(15)
     assert rate(time.monotonic() - 2) == 0
+
+
+def test_a_stall_is_a_wait_that_has_begun_and_lasted_its_limit(monkeypatch):
+    def is_stalled_at(moment):
+        clock.monotonic = lambda: moment
+        return timer.is_stalled
+
+    monkeypatch.setattr(module, "time", clock := SimpleNamespace())
+    timer = StallTimer()
+    assert not is_stalled_at(100)
+    timer.start()
+    assert (is_stalled_at(104.9), is_stalled_at(105)) == (False, True)
+    assert not timer.start().is_stalled
+    timer.stop()
+    assert not is_stalled_at(1000)

@@ -1,11 +1,11 @@
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import parse_qs, quote, unquote, urlsplit
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from retinex_stream.core.errors import OptionError
-from retinex_stream.media.urls import Url, mask
+from retinex_stream.media.urls import Url, lacks_password, mask
 
 
 def parse(text):
@@ -81,3 +81,15 @@ def test_mistakes_are_explained_without_the_password(text, variable, words):
     with pytest.raises(OptionError, match=words) as caught:
         parse(text).with_password_from(variable)
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "text", ["rtmp://me@cam/live", "rtmp://me@cam/live?room=1", "rtmps://cam/live?user=me"]
+)
+def test_an_rtmp_password_reaches_the_query_first_and_is_never_shown(text, monkeypatch):
+    monkeypatch.setenv("CAM_PASSWORD", password := "hunter2 &+/%41.flv")
+    url = Url.parse(text, ("rtmp", "rtmps")).with_password_from("CAM_PASSWORD")
+    fields = parse_qs(urlsplit(first := url.spellings()[0]).query)
+    assert lacks_password(text) and not lacks_password(first)
+    assert (fields["user"], fields["pass"]) == (["me"], [password])
+    assert "hunter2" not in f"{url} {url!r} {[mask(one) for one in url.spellings()]}"

@@ -1,8 +1,6 @@
 import re
 import socket
-import time
-from contextlib import contextmanager, suppress
-from itertools import pairwise
+from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 import pytest
@@ -13,16 +11,17 @@ from retinex_stream.engine.pipeline import Pipeline
 from retinex_stream.sinks.base import Sink
 from retinex_stream.sinks.live.publisher import Publisher
 from retinex_stream.sources.inputs import open_live
-from tests.support.live import codecs, ffmpeg, loudness, make_clip, pictures, running
+from tests.support.live import codecs, ffmpeg, is_listening, loudness, make_clip, pictures, running
+from tests.support.rtmp import challenging_server
 from tests.support.rtsp import RtspCamera, free_port, wait_until
 
 
 class Heartbeat(Sink):
     def __init__(self):
-        self.times = []
+        self.frames = 0
 
     def write(self, frame, original):
-        self.times.append(time.monotonic())
+        self.frames += 1
 
 
 @pytest.fixture(scope="module")
@@ -30,15 +29,17 @@ def clip(tmp_path_factory):
     return str(make_clip(tmp_path_factory.mktemp("clip") / "clip.mp4"))
 
 
-def pipeline_to(url, clip, *others, duration=None):
-    source, enhancer = open_live(clip, audio=True, duration=duration), Enhancer("msrcr", threads=1)
+def pipeline_to(url, clip, duration=None):
+    source, enhancer = (
+        open_live(clip, audio=True, duration=duration),
+        Enhancer("balance", threads=1),
+    )
     enhancer.warm_up()
-    return Pipeline(source, enhancer, [Publisher(url, source), *others])
+    return Pipeline(source, enhancer, [Publisher(url, source)])
 
 
 @contextmanager
-def publishing(url, clip, *others):
-    pipeline = pipeline_to(url, clip, *others)
+def playing(pipeline):
     pipeline.start()
     try:
         yield
@@ -60,7 +61,7 @@ def relays():
 )
 def test_each_server_in_turn_gets_picture_and_sound(scheme, listen, clip, tmp_path):
     url = f"{scheme}://127.0.0.1:{free_port()}/live/night"
-    with publishing(url, clip):
+    with playing(pipeline_to(url, clip)):
         for path in (tmp_path / "first.mkv", tmp_path / "after-restart.mkv"):
             receive = [*listen, "-analyzeduration", 500_000, "-i", url, "-t", 1.5, "-c", "copy"]
             with running(ffmpeg(*receive, path)) as server:
@@ -71,19 +72,47 @@ def test_each_server_in_turn_gets_picture_and_sound(scheme, listen, clip, tmp_pa
     assert relays() == []
 
 
-@pytest.mark.parametrize("scheme", ["rtsp", "rtmp"])
-def test_a_server_that_hangs_freezes_nothing_else_and_is_tried_again(scheme, clip, caplog):
-    heartbeat = Heartbeat()
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        silent.settimeout(60)
-        url = f"{scheme}://me:s3cret@127.0.0.1:{silent.getsockname()[1]}/live/night"
-        with publishing(url, clip, heartbeat), silent.accept()[0], silent.accept()[0]:
-            assert "s3cret" not in " ".join(wait_until(relays)[0].cmdline())
-    # The hang lasts 5 s, and would show as one gap.
-    assert max(late - early for early, late in pairwise(heartbeat.times)) < 4
-    assert "does not answer" in caplog.text
+def test_a_server_that_hangs_freezes_nothing_else_and_is_tried_again(clip, caplog):
+    heartbeat, source = Heartbeat(), open_live(clip, audio=True)
+    with ExitStack() as stack:
+        servers, sinks = [], [heartbeat]
+        for scheme in ("rtsp", "rtmp"):
+            servers.append(silent := stack.enter_context(socket.create_server(("127.0.0.1", 0))))
+            silent.settimeout(60)
+            url = f"{scheme}://me:s3cret@127.0.0.1:{silent.getsockname()[1]}/live/night"
+            sinks.append(Publisher(url, source))
+        stack.enter_context(playing(Pipeline(source, Enhancer("balance", threads=1), sinks)))
+        for silent in servers:
+            stack.enter_context(silent.accept()[0])
+        hanging, before = relays(), heartbeat.frames
+        assert len(hanging) == 2
+        assert not any("s3cret" in " ".join(relay.cmdline()) for relay in hanging)
+        wait_until(lambda: heartbeat.frames >= before + 5)
+        assert any(relay in relays() for relay in hanging)
+        for silent in servers:
+            stack.enter_context(silent.accept()[0])
+    assert caplog.text.count("does not answer") == 2
     assert "s3cret" not in caplog.text
     assert relays() == []
+
+
+def test_a_server_that_challenges_is_answered_and_never_sees_the_password(clip):
+    """Adobe's login, which Wowza and some CDNs use. The server refuses every answer."""
+    with challenging_server() as (host, requests), pytest.raises(SinkError, match="password"):
+        pipeline_to(f"rtmp://me:s3cret@{host}/live/night", clip).run()
+    assert re.search(rb"user=me&challenge=.+&response=", requests[-1])
+    assert not any(b"s3cret" in request for request in requests)
+
+
+def test_a_stream_too_short_for_a_verdict_says_so_and_arrives_whole(clip, tmp_path, caplog):
+    port, path = free_port(), tmp_path / "got.mkv"
+    url = f"rtmp://127.0.0.1:{port}/live/night"
+    with running(ffmpeg("-listen", 1, "-i", url, "-c", "copy", path)) as server:
+        wait_until(lambda: is_listening(port))
+        (pipeline := pipeline_to(url, clip, duration=0.5)).run()
+        server.wait(60)
+    assert "before the server could accept or refuse it" in caplog.text
+    assert pipeline.written == [len(pictures(path))] != [0]
 
 
 def test_a_refused_password_ends_the_run(clip):

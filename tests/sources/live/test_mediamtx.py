@@ -1,5 +1,6 @@
 """Reading from a real MediaMTX, into which FFmpeg publishes."""
 
+import subprocess
 from contextlib import ExitStack
 
 import psutil
@@ -9,7 +10,8 @@ from retinex_stream.core.frame import Frame
 from retinex_stream.sources.inputs import open_live
 from tests.support.live import Watcher, make_clip, take
 from tests.support.mediamtx import PASSWORDS, MediaMtx
-from tests.support.rtsp import wait_until
+from tests.support.rtsp import free_port, wait_until
+from tests.support.system import program
 
 H265 = ["-c:v", "libx265", "-x265-params", "log-level=none:open-gop=0"]
 
@@ -93,3 +95,23 @@ def test_readers_come_back_after_a_restart(clips, tmp_path):
     for watcher in watchers:
         times = [frame.time for frame in watcher.frames]
         assert times == sorted(set(times))
+
+
+def test_rtmps_plays_and_names_a_wrong_login(clips, tmp_path):
+    pem, port = tmp_path / "server.pem", free_port()
+    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=server"]
+    subprocess.run([program("openssl"), *request, "-keyout", pem, "-out", pem], check=True)
+    settings = {"MTX_RTMPENCRYPTION": "optional", "MTX_RTMPSADDRESS": f"127.0.0.1:{port}"}
+    settings |= {"MTX_RTMPSERVERKEY": str(pem), "MTX_RTMPSERVERCERT": str(pem)}
+    with MediaMtx(tmp_path, **settings) as server, server.camera("yard", clips["h264"]):
+        server.wait_for("yard")
+        right, wrong = (
+            open_live(
+                f"rtmps://127.0.0.1:{port}/yard?user=viewer&pass={password}",
+                trust_certificate="any",
+            )
+            for password in (PASSWORDS["viewer"], "s3cret")
+        )
+        with Watcher(wrong) as watcher:
+            assert take(right, 1)[0].width == 96
+            assert "refuses the login" in watcher.wait_for_state("reconnecting").message

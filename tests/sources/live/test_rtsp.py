@@ -100,12 +100,15 @@ def test_a_server_that_says_nothing_is_named_as_such(monkeypatch):
         assert "does not answer" in failure(f"rtsp://a:s3cret@127.0.0.1:{silent.getsockname()[1]}")
 
 
-def test_a_wrong_password_is_not_tried_again_soon(caplog):
+def test_a_wrong_password_is_not_tried_again_soon(caplog, monkeypatch):
     with RtspCamera(password="right") as camera, Proxy(camera.port) as proxy:
         source = open_live(proxy.url.replace("//", "//admin:s3cret@"))
+        wait, waits = source._stopped.wait, []
+        monkeypatch.setattr(source._stopped, "wait", lambda time: waits.append(time) or wait(time))
         with Watcher(source) as watcher:
             status = watcher.wait_for_state("reconnecting")
-            time.sleep(1.5)
+            wait_until(lambda: waits)
+    assert waits == [60]
     assert proxy.connections == 2  # the second asks how to log in, and has no password
     assert "refused" in status.message
     assert "s3cret" not in f"{caplog.text} {status} {source.label}"
@@ -197,11 +200,11 @@ def test_a_server_that_comes_back_at_another_size_carries_on_the_clock():
         watcher.wait_for_frames()
         camera.stop()
         watcher.wait_for_state("reconnecting")
-        time.sleep(1)
+        wait_until(lambda: watcher.source.status().age > 1)
         camera.start(width=160, height=96)
         wait_until(lambda: watcher.frames[-1].width == 160)
     first, last = watcher.frames[0], watcher.frames[-1]
-    assert last.time == pytest.approx(last.received - first.received, abs=1)
+    assert last.time == pytest.approx(last.received - first.received, abs=0.7)
     assert last.time > 1
 
 
@@ -218,7 +221,9 @@ def test_outages_leave_no_threads_or_descriptors_behind(camera, monkeypatch, no_
         assert min(history[-3:]) <= max(history[:3])
 
 
-def test_fifty_stops_on_flowing_and_stalled_streams_all_end_cleanly(camera):
+def test_fifty_stops_on_flowing_and_stalled_streams_all_end_cleanly(camera, monkeypatch):
+    for name in ("WATCHDOG", "_CONNECT_TIMEOUT"):  # so that only the stop can end a stalled one
+        monkeypatch.setattr(network, name, 600.0)
     enhancer, before = Enhancer("msrcr", threads=1), set(threading.enumerate())
     enhancer.warm_up()
     for attempt in range(25):
@@ -229,7 +234,7 @@ def test_fifty_stops_on_flowing_and_stalled_streams_all_end_cleanly(camera):
                 pipeline.start()
             if attempt % 5 == 0:  # the others stop at some moment of connecting
                 wait_until(lambda pair=pipelines: all(one.counters.enhanced for one in pair))
-            time.sleep(attempt / 250)
+            time.sleep(attempt / 500)
             stalled.hold()
             for pipeline in pipelines:
                 pipeline.stop()
