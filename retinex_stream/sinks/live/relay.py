@@ -27,6 +27,7 @@ from retinex_stream.media.urls import Url
 CONNECTED, PUBLISHING = "connected", "publishing"
 LOGIN_REFUSED, DISMISSED = 3, 4  # exit codes; the second is for a hang-up before `PUBLISHING`
 STUDIED = 2.0  # seconds of video that MediaMTX takes before it looks at the login
+_MARGIN = 0.1  # seconds, since sound and picture do not begin together
 VERDICT = 4.0  # seconds after that, within which it hangs up; its own pause is 2
 
 
@@ -53,13 +54,13 @@ def _on_trial(packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
     """
     held, first, due = None, None, None
     for packet in packets:
-        seconds = float((packet.pts or 0) * (packet.time_base or 0))
-        first = seconds if first is None else first
         if held is not None:
+            seconds = float((held.pts or 0) * (held.time_base or 0))
+            first = seconds if first is None else first
             yield held
+            if due is None and seconds - first > STUDIED + _MARGIN:
+                due = time.monotonic() + VERDICT
         held = packet
-        if due is None and seconds - first > STUDIED:
-            due = time.monotonic() + VERDICT
         if due is not None and time.monotonic() >= due:
             break
     if held is not None:
