@@ -31,17 +31,25 @@ class Guarded(Sink):
 
     `open_sink` is called at once, and may raise. With `retry`, it is called again that many
     seconds after each failure, and `failure` is cleared once the new sink has proved to work.
+    With `must_start`, a failure to take the first frame is a mistake to mend, and is raised.
     """
 
-    def __init__(self, label: str, open_sink: Callable[[], Sink], retry: float = math.inf) -> None:
+    def __init__(
+        self,
+        label: str,
+        open_sink: Callable[[], Sink],
+        retry: float = math.inf,
+        *,
+        must_start: bool = False,
+    ) -> None:
         self.label = label  # fit to print
         self.failure = ""  # never holds a password
         self.is_closed = False
-        self.has_worked = False  # it has taken a frame
         self.sink = open_sink()  # the latest
         self.backlog, self.is_display = self.sink.backlog, self.sink.is_display
         self._open_sink = open_sink
         self._retry = retry
+        self._must_start = must_start
         self._retry_at: float | None = None  # None while the sink works
         self._proved_at = math.inf
         self._busy = StallTimer()
@@ -55,19 +63,21 @@ class Guarded(Sink):
             self._retry_at, self._proved_at = None, time.monotonic() + min(self._retry, _PROOF)
             self._attempt(lambda: setattr(self, "sink", self._open_sink()))
         is_written = self._attempt(lambda: self.sink.write(frame, original))
-        self.has_worked |= is_written
+        self._must_start = False
         if is_written and self.failure and time.monotonic() >= self._proved_at:
             log.info("%s goes on", self.label)
             self.failure = ""
         self.frames_written = self.sink.frames_written
 
     def write_unenhanced(self, frame: Frame) -> None:
-        self.has_worked |= self._attempt(lambda: self.sink.write_unenhanced(frame))
+        self._attempt(lambda: self.sink.write_unenhanced(frame))
+        self._must_start = False
 
     def write_packet(self, packet: av.Packet) -> None:
         self._attempt(lambda: self.sink.write_packet(packet))
 
     def close(self, complete: bool) -> None:
+        self._must_start = False
         self._attempt(lambda: self.sink.close(complete))
         self.frames_written = self.sink.frames_written
         self.is_closed = True
@@ -79,6 +89,8 @@ class Guarded(Sink):
         try:
             step()
         except Exception as error:
+            if self._must_start:
+                raise
             failure = safe_message(error)
             if failure != self.failure:
                 log.warning("%s has stopped: %s", self.label, failure)

@@ -1,3 +1,5 @@
+import pytest
+
 from retinex_stream import Sink, SinkError
 from retinex_stream.sinks.guarded import Guarded
 
@@ -26,3 +28,17 @@ def test_a_failed_sink_is_closed_reported_once_and_opened_again(caplog):
         "the recording has stopped: the disk is full",
         "the recording goes on",
     ]
+
+
+def test_a_sink_that_must_start_raises_only_for_its_first_frame():
+    class Picky(Sink):
+        def write(self, frame, original):
+            if frame == "bad":
+                raise SinkError("no")
+
+    with pytest.raises(SinkError):
+        Guarded("it", Picky, must_start=True).write("bad", None)
+    sink = Guarded("it", Picky, must_start=True)
+    for frame in ("good", "bad"):
+        sink.write(frame, None)
+    assert sink.failure == "no"

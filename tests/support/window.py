@@ -17,6 +17,7 @@ from tests.support.system import program
 
 SCREEN = (1400, 900)
 AMBER = (251, 191, 36)
+_SILL = 5  # pixels of Openbox's frame under a window
 
 
 @contextmanager
@@ -73,6 +74,12 @@ class Screen:
         whole = ImageGrab.grab(xdisplay=self.environment["DISPLAY"])
         return whole.crop(whole.getbbox())
 
+    def picture(self):
+        """What the window holds, without its frame."""
+        width, height = self.size()
+        framed = np.asarray(self.screenshot()).astype(int)
+        return framed[-height - _SILL : -_SILL, 1 : 1 + width]
+
     def grab(self):
         return np.asarray(ImageGrab.grab(xdisplay=self.environment["DISPLAY"])).astype(int)
 
@@ -97,9 +104,9 @@ class Screen:
 
 
 @contextmanager
-def shown(display, folder, *command, until=Screen.shows_a_picture):
+def shown(display, folder, *command, until=Screen.shows_a_picture, stdout=None):
     with subprocess.Popen(
-        command, env=display, cwd=folder, stderr=subprocess.PIPE, text=True
+        command, env=display, cwd=folder, stdout=stdout, stderr=subprocess.PIPE, text=True
     ) as process:
         screen = Screen(process, display)
         try:

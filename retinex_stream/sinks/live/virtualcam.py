@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import shutil
 import sys
 import time
 from threading import Event, Lock, Thread
@@ -14,6 +15,7 @@ import numpy as np
 from retinex_stream.core.errors import SinkError
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.core.freshness import Freshness
+from retinex_stream.core.install import install_line
 from retinex_stream.media.avframe import BT601, recode
 from retinex_stream.media.geometry import resize
 from retinex_stream.media.streams import USUAL_RATE, Described
@@ -23,6 +25,12 @@ logger = logging.getLogger(__name__)
 
 _CHECK_INTERVAL = 0.2  # seconds
 _GREY = 128
+_NO_DRIVER = re.compile(r"No v4l2 loopback|not found|not installed", re.IGNORECASE)
+_LOOPBACK_PACKAGES = {
+    "apt": "apt install v4l2loopback-dkms",
+    "dnf": "dnf install v4l2loopback",  # from RPM Fusion
+    "pacman": "pacman -S v4l2loopback-dkms",
+}
 
 
 class VirtualCamera(Display):
@@ -35,7 +43,7 @@ class VirtualCamera(Display):
             import pyvirtualcam
         except ImportError:
             raise SinkError(
-                "a virtual webcam needs pyvirtualcam; install it with `pip install pyvirtualcam`"
+                f"a virtual webcam needs the `virtualcam` extra; run `{install_line('virtualcam')}`"
             ) from None
         self._library = pyvirtualcam
         self._source = source
@@ -88,5 +96,16 @@ class VirtualCamera(Display):
 def _cause(error: RuntimeError) -> str:
     """pyvirtualcam has a line for each driver, which tells a missing one from a refused one."""
     causes = [re.sub(r"^'(\w+)' backend", r"\1", line) for line in str(error).splitlines()]
-    fix = "load the v4l2loopback module" if sys.platform == "linux" else "install OBS"
-    return " ".join(causes) or f"there is no driver; {fix}"
+    if causes and not _NO_DRIVER.search(causes[0]):
+        return " ".join(causes)
+    return f"there is no driver; {_driver_fix()}"
+
+
+def _driver_fix() -> str:
+    if sys.platform == "darwin":
+        return "run `brew install --cask obs`, and start and stop OBS's virtual camera once"
+    if sys.platform == "win32":
+        return "run `winget install OBSProject.OBSStudio`"
+    load = "sudo modprobe v4l2loopback exclusive_caps=1"  # or browsers do not list it
+    install = next((line for tool, line in _LOOPBACK_PACKAGES.items() if shutil.which(tool)), None)
+    return f"run `sudo {install} && {load}`" if install else f"install v4l2loopback; run `{load}`"

@@ -1,4 +1,4 @@
-"""Names for the snapshots and recordings that a key makes."""
+"""Names for the snapshots, recordings and presets that a key makes."""
 
 import time
 from itertools import count

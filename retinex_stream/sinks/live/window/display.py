@@ -4,6 +4,7 @@ import os
 import sys
 
 from retinex_stream.core.errors import SinkError
+from retinex_stream.core.install import install_line
 
 USE_SERVE = "`retinex-stream serve` shows the picture in a browser"
 
@@ -24,7 +25,7 @@ def explain_failure(failure: str) -> str:
             "run `apt install libgl1 libglib2.0-0 libsm6`"
         )
     elif "No module named 'cv2'" in failure:
-        cause = "OpenCV is not installed; run `pip install opencv-python`"
+        cause = f"OpenCV is not installed; run `{install_line('opencv-python')}`"
     elif "not implemented" in failure:
         cause = "this OpenCV has no windows; replace opencv-python-headless with opencv-python"
     elif "could not connect to display" in failure.lower():

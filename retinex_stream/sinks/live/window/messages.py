@@ -5,43 +5,64 @@ from __future__ import annotations
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
     from retinex_stream.core.frame import Array
 
-Command: TypeAlias = Literal["method", "preset", "weaker", "stronger", "record"]
+Action: TypeAlias = Literal["method", "preset", "turn", "save", "record", "pause", "step", "seek"]
 Event: TypeAlias = Literal["ready", "failed", "command", "original", "saved", "unsaved"]
 
 
-@dataclass(frozen=True)
+class Command(NamedTuple):
+    """What a key asks of the pipeline."""
+
+    action: Action
+    amount: int = 0  # steps of a dial, frames or seconds
+    option: str = ""  # the one to turn
+
+
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     """The first message to the window."""
 
     title: str
-    folder: str  # for snapshots
-    compare: bool
-    fullscreen: bool
-    has_controls: bool  # whether anything obeys a Command
+    folder: str = "."  # for snapshots
+    compare: bool = False
+    fullscreen: bool = False
+    mirror: bool = False
+    is_file: bool = False
 
 
 @dataclass(frozen=True)
-class Shot:
+class Pixels:
     """A frame in OpenCV's byte order."""
 
     after: Array
     before: Array | None  # only while the window shows it
     received: float  # time.monotonic(), which all processes share
+    label: str  # written over it, and so never mirrored
 
 
-@dataclass(frozen=True)
+class Place(NamedTuple):
+    """Where in a file the picture is."""
+
+    position: float  # seconds
+    length: float | None
+    is_paused: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class Readout:
     """What the overlay says of the pipeline."""
 
     look: str = ""  # the method or preset, and the strength
+    dials: str = ""  # the other options that keys turn
     camera: str = ""  # the source's own account, shown while the picture is not live
     dropped: int = 0
     recording: bool = False
+    place: Place | None = None
+    trouble: str = ""  # of the other outputs
 
 
 @dataclass(frozen=True)

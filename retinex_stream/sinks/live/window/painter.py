@@ -56,10 +56,22 @@ class Canvas:
         y = self._margin + row * step if row >= 0 else self._height + row * step - self._margin // 2
         self._plate(text, x, y, self._line, align, WHITE, fill)
 
-    def toast(self, text: str) -> None:
+    def headline(self, text: str) -> None:
+        """On amber, at the top of the picture."""
+        size = min(3 * self._line // 2, self._width // 12)
+        top = (self._height - len(self._area)) // 2 + len(self._area) // 30
+        self._plate(text, self._width // 2, top, size, 0.5, _INK, AMBER)
+
+    def progress(self, share: float) -> None:
+        """A thin bar along the bottom edge."""
+        bar = self.pixels[-(self._margin // 2) :]
+        bar //= 3
+        bar[:, : round(max(share, 0) * self._width)] = WHITE
+
+    def toast(self, text: str, fill: Colour | None = None) -> None:
         lines = self._wrap(text)
         for row, line in enumerate(lines, -2 - len(lines)):
-            self.label(line, self._width // 2, row, align=0.5)
+            self.label(line, self._width // 2, row, align=0.5, fill=fill)
 
     def notice(self, headline: str, detail: str, *, alarm: bool) -> None:
         """Turn the picture dim and grey, and say why across the middle of it."""

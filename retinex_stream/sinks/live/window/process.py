@@ -20,10 +20,10 @@ def main() -> None:
     messages = receive(sys.stdin.buffer)
     setup = next(messages)
     try:
-        from retinex_stream.sinks.live.window.viewer import Viewer
+        from retinex_stream.sinks.live.window.pane import Pane
 
-        viewer = Viewer(setup, tell)
-        viewer.open()
+        pane = Pane(setup, tell)
+        pane.open()
     except Exception as error:
         tell("failed", f"{type(error).__name__}: {error}")
         return
@@ -31,13 +31,13 @@ def main() -> None:
     def read() -> None:
         try:
             for message in messages:
-                viewer.take(message)
+                pane.take(message)
         finally:
-            viewer.finish()
+            pane.finish()
 
     Thread(target=read, daemon=True).start()
     tell("ready", None)
-    viewer.run()
+    pane.run()
     os._exit(0)  # an ordinary exit would abort on the lock that the reader holds on stdin
 
 

@@ -19,14 +19,14 @@ import numpy as np
 
 from retinex_stream.core.errors import SinkError
 from retinex_stream.core.frame import Array, Frame
-from retinex_stream.sinks.live.display import Display
+from retinex_stream.sinks.live.display import NOT_ENHANCED, Display
 from retinex_stream.sinks.live.screen import ScreenConverter, screen_size
 from retinex_stream.sinks.live.window.display import USE_SERVE, explain_failure, require_display
 from retinex_stream.sinks.live.window.messages import (
     Command,
+    Pixels,
     Readout,
     Setup,
-    Shot,
     Toast,
     receive,
     send,
@@ -50,20 +50,16 @@ class Window(Display):
 
     def __init__(
         self,
-        title: str = "retinex-stream",
-        *,
-        folder: Path = Path(),
-        compare: bool = False,
-        fullscreen: bool = False,
-        on_command: Callable[[Command], None] | None = None,
-        sample_aspect: Callable[[], Fraction] = lambda: Fraction(1),
+        setup: Setup,
+        on_command: Callable[[Command], None],
+        sample_aspect: Callable[[], Fraction],
     ) -> None:
         require_display()
-        self._folder = folder
+        self._folder = setup.folder
         self._sample_aspect = sample_aspect
         self._on_command = on_command
-        self._wants_original = compare
-        self._last: tuple[Frame, Frame, float] | None = None
+        self._wants_original = setup.compare
+        self._last: tuple[Frame, Frame, float, str] | None = None
         self._convert = ScreenConverter("bgr24")
         self._converting, self._sending = Lock(), Lock()
         self._dismissed = False
@@ -72,7 +68,7 @@ class Window(Display):
         self._pipe = cast(IO[bytes], self._process.stdin)
         self._events = receive(cast(IO[bytes], self._process.stdout))
         try:
-            self._send(Setup(title, str(folder), compare, fullscreen, on_command is not None))
+            self._send(setup)
             event, detail = next(self._events, ("failed", None))
             if event != "ready":
                 raise SinkError(explain_failure(detail or self._printed()))
@@ -88,7 +84,11 @@ class Window(Display):
         return self._process.poll() is None
 
     def write(self, frame: Frame, original: Frame) -> None:
-        self._last = (frame, original, original.received or time.monotonic())
+        self._last = (frame, original, original.received or time.monotonic(), "")
+        self._send_picture()
+
+    def write_unenhanced(self, frame: Frame) -> None:
+        self._last = (frame, frame, frame.received or time.monotonic(), NOT_ENHANCED)
         self._send_picture()
 
     def show(self, message: Readout | Toast) -> None:
@@ -121,9 +121,9 @@ class Window(Display):
     def _send_picture(self) -> None:
         with self._converting:
             if self._last is not None:
-                frame, original, received = self._last
+                frame, original, received, label = self._last
                 before = self._pixels(original) if self._wants_original else None
-                self._send(Shot(self._pixels(frame), before, received))
+                self._send(Pixels(self._pixels(frame), before, received, label))
 
     def _pixels(self, frame: Frame) -> Array:
         size = screen_size(frame, self._sample_aspect())
@@ -152,7 +152,7 @@ class Window(Display):
         elif event == "unsaved":
             log.warning("cannot save a snapshot in %s: %s", self._folder, detail)
             self.show(Toast(f"Cannot save the snapshot: {detail}"))
-        elif event == "command" and self._on_command is not None:
+        elif event == "command":
             self._on_command(detail)
 
     def _release(self) -> None:

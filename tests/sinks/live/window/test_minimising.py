@@ -8,13 +8,13 @@ HIDDEN_FOR_A_WHILE = """
 import sys, unittest.mock
 cv2 = sys.modules["cv2"] = unittest.mock.MagicMock(error=RuntimeError)
 from retinex_stream.sinks.live.window.messages import Setup
-from retinex_stream.sinks.live.window.viewer import Viewer
+from retinex_stream.sinks.live.window.pane import Pane
 sys.platform = sys.argv[1]
 cv2.getWindowImageRect.return_value = (0, 0, 64, 48)
 cv2.getWindowProperty.side_effect = [1, 0, 0, 1]
 cv2.waitKeyEx.side_effect = [-1, -1, -1, ord("q")]
-Viewer._draw = lambda *_: None
-Viewer(Setup("title", ".", False, False, False), print).run()
+Pane._draw = lambda *_: None
+Pane(Setup(title="title"), print).run()
 print(cv2.waitKeyEx.call_count)
 """
 

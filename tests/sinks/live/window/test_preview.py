@@ -9,23 +9,17 @@ from retinex_stream.methods import method_names
 from tests.support.rtsp import RtspCamera, free_port, wait_until
 from tests.support.served import SMALL_DEMO, has_stale_notice, pixels
 from tests.support.system import COMMAND, run
-from tests.support.window import SCREEN, Screen, shown, virtual_screen
+from tests.support.window import SCREEN, Screen, shown
 
 PREVIEW = [*COMMAND, "preview"]
 TEXT = (223, 228, 236)
-
-
-@pytest.fixture(scope="module")
-def display():
-    with virtual_screen() as environment:
-        yield environment
 
 
 def test_the_keys_that_change_the_view(display, tmp_path):
     with shown(display, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
         assert not any("/av/" in each.path for each in screen.window_process.memory_maps())
         left, right = screen.brightness(0.1, 0.45), screen.brightness(0.55, 0.9)
-        screen.press("Left", "b")  # to OpenCV, the arrow and Q share a low byte
+        screen.press("Left", "space")  # to OpenCV, the arrow and Q share a low byte
         wait_until(lambda: screen.brightness(0.55, 0.9) < 0.6 * right)
         screen.press("c")
         wait_until(lambda: screen.brightness(0.55, 0.9) > 0.7 * right)

@@ -1,4 +1,4 @@
-"""The window itself: its keys and its overlay. Runs in the window's process."""
+"""The window itself: what it shows, and what its keys do. Runs in the window's process."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ import numpy as np
 from retinex_stream.core.frame import Array
 from retinex_stream.core.freshness import Freshness
 from retinex_stream.sinks.live.window.captures import capture_path
-from retinex_stream.sinks.live.window.messages import Command, Event, Readout, Setup, Shot, Toast
+from retinex_stream.sinks.live.window.keys import COMMANDS, ESCAPE, help_rows, key_name
+from retinex_stream.sinks.live.window.messages import Event, Pixels, Place, Readout, Setup, Toast
 from retinex_stream.sinks.live.window.painter import RED, Canvas, printable
 
 _NAME = "retinex-stream"
@@ -23,34 +24,9 @@ _FIRST_SIZE = (1280, 720)
 _KEY_POLL = 0.01  # seconds
 _REDRAW = 0.1  # seconds between drawings while no frame comes
 _TOAST_TIME = 3.0  # seconds
-_ESCAPE = "\x1b"
-_COMMANDS: dict[str, Command] = {
-    "m": "method",
-    "p": "preset",
-    "-": "weaker",
-    "_": "weaker",
-    "+": "stronger",
-    "=": "stronger",
-    "r": "record",
-}
-_CONTROL_HELP = [
-    ("M", "next method"),
-    ("P", "next preset"),
-    ("- +", "weaker, stronger"),
-    ("R", "start or stop recording"),
-]
-_VIEW_HELP = [
-    ("B, Space", "before or after"),
-    ("C", "compare: half and half"),
-    ("S", "save a snapshot"),
-    ("F", "full screen"),
-    ("O", "overlay"),
-    ("H, ?", "this help"),
-    ("Q, Esc", "quit"),
-]
 
 
-class Viewer:
+class Pane:
     """`take` and `finish` are for the thread that reads the pipe; the rest is the main thread's."""
 
     def __init__(self, setup: Setup, tell: Callable[[Event, object], None]) -> None:
@@ -58,8 +34,9 @@ class Viewer:
         self._tell = tell
         self._view = "split" if setup.compare else "after"
         self._overlay, self._help, self._fullscreen = True, False, False
-        self._shot: Shot | None = None
-        self._drawn: Shot | None = None
+        self._mirror = setup.mirror
+        self._pixels: Pixels | None = None
+        self._drawn: Pixels | None = None
         self._readout = Readout()
         self._toast, self._toast_until = "", 0.0
         self._arrivals, self._showings = Freshness(), Freshness()
@@ -69,12 +46,12 @@ class Viewer:
         self._running = True
         self._was_visible = False
 
-    def take(self, message: Shot | Readout | Toast) -> None:
-        if isinstance(message, Shot):
-            self._skipped += self._shot is not self._drawn
-            if self._shot is None or message.received != self._shot.received:
+    def take(self, message: Pixels | Readout | Toast) -> None:
+        if isinstance(message, Pixels):
+            self._skipped += self._pixels is not self._drawn
+            if self._pixels is None or message.received != self._pixels.received:
                 self._arrivals.note(message.received)
-            self._shot = message
+            self._pixels = message
         elif isinstance(message, Readout):
             self._readout = message
             return
@@ -105,8 +82,8 @@ class Viewer:
                 drawn_at = time.monotonic()
                 self._draw(*size)
             # Plain waitKey would turn the arrow keys into Q, R and S.
-            if 0 < (code := cv2.waitKeyEx(1) & 0xFFFF) < 128:
-                self._press(chr(code).lower())
+            if key := key_name(cv2.waitKeyEx(1), is_file=self._setup.is_file):
+                self._press(key)
                 self._changed.set()
             self._changed.wait(_KEY_POLL)
         cv2.destroyAllWindows()
@@ -126,48 +103,58 @@ class Viewer:
         return (width, height) if min(width, height) >= 16 else _FIRST_SIZE
 
     def _draw(self, width: int, height: int) -> None:
-        shot, now = self._shot, time.monotonic()
-        is_new, self._drawn = shot is not self._drawn, shot
-        if shot is not None and is_new:
+        pixels, now = self._pixels, time.monotonic()
+        is_new, self._drawn = pixels is not self._drawn, pixels
+        if pixels is not None and is_new:
             self._showings.note(now)
             # Smoothed, so that the figure can be read.
-            self._latency += (now - shot.received - self._latency) * (0.2 if self._latency else 1)
-        canvas = self._compose(shot, width, height)
+            self._latency += (now - pixels.received - self._latency) * (0.2 if self._latency else 1)
+        canvas = self._compose(pixels, width, height, mirror=self._mirror)
         if self._overlay:
             self._draw_overlay(canvas)
         if self._readout.recording:
             canvas.corner("REC", right=True, row=0, fill=RED)
         if now < self._toast_until:
             canvas.toast(self._toast)
+        elif self._readout.trouble:
+            canvas.toast(self._readout.trouble, fill=RED)
         if self._help:
-            canvas.table((_CONTROL_HELP if self._setup.has_controls else []) + _VIEW_HELP)
+            canvas.table(help_rows(is_file=self._setup.is_file))
         cv2.imshow(_NAME, canvas.pixels)
 
     def _draw_overlay(self, canvas: Canvas) -> None:
-        if self._readout.look:
-            canvas.corner(self._readout.look, right=False, row=0)
+        for row, line in enumerate(filter(None, (self._readout.look, self._readout.dials))):
+            canvas.corner(line, right=False, row=row)
+        if (place := self._readout.place) is not None:
+            canvas.corner(_describe(place), right=False, row=-2)
+            if place.length:
+                canvas.progress(place.position / place.length)
         if fps := self._showings.fps():
             dropped = self._readout.dropped + self._skipped
             figures = f"{fps:.0f} fps   {self._latency * 1000:.0f} ms   {dropped} dropped"
             canvas.corner(figures, right=False, row=-1)
         canvas.corner("H: help", right=True, row=-1)
 
-    def _compose(self, shot: Shot | None, width: int, height: int) -> Canvas:
+    def _compose(self, pixels: Pixels | None, width: int, height: int, *, mirror: bool) -> Canvas:
         """The picture with the labels that a snapshot needs too."""
-        view = self._view if shot and shot.before is not None else "after"
-        canvas = Canvas(_picture(shot, view) if shot else None, width, height)
+        view = self._view if pixels and pixels.before is not None else "after"
+        canvas = Canvas(_picture(pixels, view, mirror) if pixels else None, width, height)
         if view == "split":
             canvas.divide()
         elif view == "before":
             canvas.label("before", width // 2, -2, align=0.5)
-        if notice := self._arrivals.notice(time.monotonic() - shot.received if shot else None):
-            canvas.notice(notice, self._readout.camera, alarm=shot is not None)
+        if pixels and pixels.label:
+            canvas.headline(pixels.label)
+        if notice := self._arrivals.notice(time.monotonic() - pixels.received if pixels else None):
+            canvas.notice(notice, self._readout.camera, alarm=pixels is not None)
         return canvas
 
     def _press(self, key: str) -> None:
-        if key in _COMMANDS:
-            self._tell("command", _COMMANDS[key])
-        elif key in "b c":
+        if key in COMMANDS:
+            self._tell("command", COMMANDS[key])
+        elif key == "x":
+            self._mirror = not self._mirror
+        elif key in ("b", "c"):
             view = "split" if key == "c" else "before"
             self._view = "after" if self._view == view else view
             self._tell("original", self._view != "after")
@@ -175,11 +162,11 @@ class Viewer:
             self._save_snapshot()
         elif key == "o":
             self._overlay = not self._overlay
-        elif key in "h?" or (key == _ESCAPE and self._help):
+        elif key in ("h", "?") or (key == ESCAPE and self._help):
             self._help = not self._help
-        elif key == "f" or (key == _ESCAPE and self._fullscreen):
+        elif key == "f" or (key == ESCAPE and self._fullscreen):
             self._toggle_fullscreen()
-        elif key in ("q", _ESCAPE):
+        elif key in ("q", ESCAPE):
             self._running = False
 
     def _toggle_fullscreen(self) -> None:
@@ -188,11 +175,12 @@ class Viewer:
         cv2.setWindowProperty(_NAME, cv2.WND_PROP_FULLSCREEN, mode)
 
     def _save_snapshot(self) -> None:
-        shot = self._shot
-        if shot is None:
+        pixels = self._pixels
+        if pixels is None:
             self.take(Toast("There is no picture to save yet"))
             return
-        _, png = cv2.imencode(".png", self._compose(shot, *shot.after.shape[1::-1]).pixels)
+        height, width, _ = pixels.after.shape
+        _, png = cv2.imencode(".png", self._compose(pixels, width, height, mirror=False).pixels)
         path = None
         try:
             path = capture_path(Path(self._setup.folder), ".png")
@@ -206,10 +194,25 @@ class Viewer:
             self._tell("saved", str(path))
 
 
-def _picture(shot: Shot, view: str) -> Array:
-    if shot.before is None or view == "after":
-        return shot.after
+def _picture(pixels: Pixels, view: str, mirror: bool) -> Array:
+    def shown(picture: Array) -> Array:
+        return cv2.flip(picture, 1) if mirror else picture
+
+    if pixels.before is None or view == "after":
+        return shown(pixels.after)
     if view == "before":
-        return shot.before
-    middle = shot.after.shape[1] // 2
-    return np.hstack((shot.before[:, :middle], shot.after[:, middle:]))
+        return shown(pixels.before)
+    middle = pixels.after.shape[1] // 2
+    return np.hstack((shown(pixels.before)[:, :middle], shown(pixels.after)[:, middle:]))
+
+
+def _describe(place: Place) -> str:
+    length = f" / {_clock(place.length)}" if place.length else ""
+    return _clock(place.position) + length + "   paused" * place.is_paused
+
+
+def _clock(seconds: float) -> str:
+    """As `--start` takes it. Rounded down, so that a start there does not skip this frame."""
+    minutes, hundredths = divmod(int(max(seconds, 0) * 100 + 1e-3), 6000)
+    start = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
+    return f"{start}:{hundredths / 100:05.2f}"
