@@ -28,6 +28,16 @@ def held(request, tmp_path_factory):
     return media.make(tmp_path_factory.mktemp("held") / request.param, HELD)
 
 
+@pytest.fixture(scope="module")
+def joined(tmp_path_factory):
+    path = tmp_path_factory.mktemp("joined") / "in.ts"
+    made = "-f lavfi -i testsrc2=s=64x48:r=5:d=4 -c:v libx264 -g 2 -vf hue=h="
+    path.write_bytes(
+        b"".join(media.make(path, f"{made}{hue}").read_bytes() for hue in (0, 90, 180))
+    )
+    return path
+
+
 @pytest.mark.parametrize(
     ("start", "length", "numbers", "times", "suffix"),
     [
@@ -95,6 +105,14 @@ def test_a_rate_that_the_frames_belie_is_not_believed(tmp_path):
     assert media.video(given)["avg_frame_rate"] == "1000/1"
     media.copy(given, tmp_path / "out.mkv")
     assert media.video(tmp_path / "out.mkv")["avg_frame_rate"] == "25/1"
+
+
+@pytest.mark.parametrize("start", [1, 3, 5, 9])
+def test_a_start_in_joined_recordings_counts_from_the_first(tmp_path, joined, start):
+    media.copy(joined, tmp_path / "out.mp4", "--start", start, "--frames", 2, "--crf", 0)
+    assert np.array_equal(
+        media.pictures(tmp_path / "out.mp4"), media.pictures(joined)[5 * start :][:2]
+    )
 
 
 def timecodes_of(path):

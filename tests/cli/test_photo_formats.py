@@ -241,7 +241,7 @@ def test_a_raw_photo_over_the_limit_is_refused_from_its_header(tmp_path):
 
 def test_without_its_extra_a_raw_photo_names_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rawpy", None)
-    with pytest.raises(SourceError, match="`raw` extra; run .* rawpy$"):
+    with pytest.raises(SourceError, match=r"`raw` extra; run .* rawpy$"):
         read(photos.dng(tmp_path / "in.dng", SMOOTH))
 
 

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from retinex_stream.sources.file.sound_changes import AdtsClock
 log = logging.getLogger(__name__)
 
 _CLOCK_MAY_RESTART = 0x200  # AVFMT_TS_DISCONT
+_CLOCK_SAMPLES = 64
 _MAX_READ_ERRORS = 100  # in a row
 _CELL_SIZES = (188, 192, 204)  # bytes, in MPEG-TS
 _SAMPLES, _SAMPLE_BYTES = 8, 4 << 20  # places at which it is searched for unlisted tracks
@@ -103,6 +105,8 @@ class Demuxer:
                 self.container.seek(ticks, stream=self.video)
                 key = next((p for p in self.container.demux(self.video) if p.is_keyframe), None)
                 if key is not None and key.pts is not None and seconds(key.pts, key) <= target:
+                    if self._may_restart and not self._rises_until(key):
+                        break  # the same time is in several recordings, so count from the first
                     self.container.seek(ticks, stream=self.video)
                     return
             except Exception:
@@ -114,7 +118,7 @@ class Demuxer:
         """The packets of these streams, with `zero` seconds after the origin as time 0."""
         # Every reader of a file whose clock may restart follows the picture, so that all agree.
         kind = self.container.format
-        follows_clock = bool(kind.flags & _CLOCK_MAY_RESTART) or kind.name == "flv"
+        follows_clock = self._may_restart or kind.name == "flv"
         for stream in self.container.streams:
             if stream.index not in indexes and not follows_clock:
                 stream.discard = Discard.all
@@ -155,6 +159,21 @@ class Demuxer:
 
     def close(self) -> None:
         self.container.close()
+
+    @property
+    def _may_restart(self) -> bool:
+        return bool(self.container.format.flags & _CLOCK_MAY_RESTART)
+
+    def _rises_until(self, last: av.Packet) -> bool:
+        """Whether the clock rises all the way to this packet, judged at even steps of the file."""
+        times = []
+        for step in range(_CLOCK_SAMPLES):
+            place = (last.pos or 0) * step // _CLOCK_SAMPLES
+            self.container.seek(place, unsupported_byte_offset=True)
+            timed = (p for p in self.container.demux(self.video) if p.dts is not None)
+            times += [packet.dts or 0 for packet in islice(timed, 1)]
+        slack = 1 / seconds(1, self.video)  # a sample may fall just after `last`
+        return times == sorted(times) and max(times, default=0) <= (last.pts or 0) + slack
 
     def _read(self) -> Iterator[av.Packet]:
         errors = 0
