@@ -142,7 +142,7 @@ def test_every_codec_keeps_depth_colour_and_shape(tmp_path, capfd, codec, suffix
     assert result["pix_fmt"] == pixels
     for key in ("color_range", "color_space", "color_transfer", "display_aspect_ratio"):
         assert result[key] == source[key]
-    assert media.psnr(media.pictures(given), media.pictures(written)) >= 40
+    assert media.psnr(media.pictures(given), media.pictures(written)) >= 50
 
 
 @pytest.mark.parametrize("name", ["odd.webm", "rgb.mkv", "grey.mkv", "tiny.mp4", "mjpeg.avi"])
@@ -182,7 +182,7 @@ def test_rotation_and_mirroring_are_applied(tmp_path, turn):
     given.write_bytes(content)
     media.copy(given, written, *LOSSLESS)
     shown = np.array([expected(picture) for picture in media.pictures(plain, "null", "gray")])
-    assert media.psnr(shown, media.pictures(written, "null", "gray")) >= 50
+    assert np.array_equal(shown, media.pictures(written, "null", "gray"))
     assert pixel_shape(written) == (2 if a else Fraction(1, 2))
 
 
@@ -259,7 +259,7 @@ def test_start_and_duration_cut_sound_and_picture_together(tmp_path, name):
     times = media.frame_times(given)
     offset = times[0] - float(media.probe(given)["format"]["start_time"])
     media.copy(given, written, "--start", round(offset + 0.79, 3), "--duration", 0.6, *LOSSLESS)
-    assert media.psnr(media.pictures(given)[20:35], media.pictures(written)) >= 40
+    assert np.array_equal(media.pictures(given)[20:35], media.pictures(written))
     assert media.sound_delay(given, written) == pytest.approx(-0.8, abs=0.02)
     assert len(media.sound(written)[0]) / media.SOUND_RATE == pytest.approx(0.6, abs=0.05)
 

@@ -37,7 +37,7 @@ def test_exif_orientation_is_applied(tmp_path, orientation, suffix):
     exif[0x0112] = orientation
     SMOOTH.save(given, exif=exif, quality=98) if suffix != ".tif" else SMOOTH.save(given, exif=exif)
     media.copy(given, written)
-    assert media.psnr(shown(given)[None], shown(written)[None]) >= 35
+    assert media.psnr(shown(given)[None], shown(written)[None]) >= 43
 
 
 @pytest.mark.parametrize("name", ["exif_orientation6.jpg", "rgb48.png"])
@@ -86,7 +86,7 @@ def test_a_sequence_is_written_and_replaced_whole(tmp_path):
     given, pattern = media.make(tmp_path / "in.mp4"), tmp_path / "out/%03d.png"
     media.copy(given, pattern, "--duration", 0.4)
     written = np.array([shown(path) for path in sorted(pattern.parent.iterdir())])
-    assert media.psnr(media.pictures(given)[:10], written) >= 40
+    assert np.array_equal(media.pictures(given)[:10], written)
     media.copy(given, pattern, "--duration", 0.08, "-y")
     assert sorted(path.name for path in pattern.parent.iterdir()) == ["001.png", "002.png"]
     with pytest.raises(OptionError, match="is the input"):
