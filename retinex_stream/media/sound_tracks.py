@@ -156,6 +156,9 @@ class LiveSound(ConvertedSound):
         super().__init__(output, unpacker, kind, given)
         self._patience = _LIVE_PATIENCE if streams.live else _STORED_PATIENCE
         self._position = 0
+        if streams.live and kind.sound_encoder == "aac":
+            # A sixth of the default's work, and no worse at this bit rate.
+            self._encoder.options = {"aac_coder": "fast"}
 
     def keep_up(self, time: Fraction) -> Iterator[av.Packet]:
         return self._silence(round((time - self._patience) * self._encoder.rate))
