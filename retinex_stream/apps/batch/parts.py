@@ -27,7 +27,7 @@ Span = tuple[Fraction, Fraction | None]  # seconds; None is the end of the file
 
 
 @dataclass
-class Part:
+class EncodedPart:
     path: Path  # picture only
     frames: int
     begin: Fraction  # seconds into the whole
@@ -66,7 +66,7 @@ class PartFile(VideoFile):
         self, path: Path, source: FileSource, encoding: Encoding, model: Frame, span: Span
     ) -> None:
         super().__init__(path, source, encoding, overwrite=False)
-        self.part = Part(path, 0, span[0], source.start)
+        self.part = EncodedPart(path, 0, span[0], source.start)
         self._start, self._model, self._span = source.start, model, span
 
     def write(self, frame: Frame, original: Frame) -> None:
@@ -85,7 +85,7 @@ class PartFile(VideoFile):
         self._finish(publish=complete)
 
 
-def join(parts: list[Part], source: FileSource, path: Path) -> None:
+def join(parts: list[EncodedPart], source: FileSource, path: Path) -> None:
     """Write the parts' picture and the source's other tracks to `path`."""
     writer = Writer(source, container_for(path), DEFAULT_ENCODING)
     with (
@@ -101,7 +101,7 @@ def join(parts: list[Part], source: FileSource, path: Path) -> None:
             write(packet)
 
 
-def _in_sequence(parts: list[Part], model: Any) -> Iterator[av.Packet]:
+def _in_sequence(parts: list[EncodedPart], model: Any) -> Iterator[av.Packet]:
     last_dts = None
     for part in parts:
         with closing(Demuxer(part.path)) as reader:

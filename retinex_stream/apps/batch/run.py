@@ -20,7 +20,7 @@ from retinex_stream.apps.batch.cluster import ClusterWorkers
 from retinex_stream.apps.batch.ledger import STATE_FOLDER, Ledger, digest, stamp
 from retinex_stream.apps.batch.local import LocalWorkers
 from retinex_stream.apps.batch.naming import find_inputs, name_outputs
-from retinex_stream.apps.batch.parts import Part
+from retinex_stream.apps.batch.parts import EncodedPart
 from retinex_stream.apps.batch.recipe import BatchRecipe
 from retinex_stream.apps.batch.tasks import Job, Made, Outcome
 from retinex_stream.core.errors import RetinexError, SinkError, SourceError
@@ -50,7 +50,7 @@ class Item:
     frames: int | None = None
     notices: list[str] = field(default_factory=list)
     stamp: list[int] = field(default_factory=lambda: [0, 0])
-    parts: list[Part] = field(default_factory=list)
+    parts: list[EncodedPart] = field(default_factory=list)
     part_count: int = 1
 
     @property
@@ -210,7 +210,7 @@ class Batch:
             item.frames = value.frames
             self._end(item, "done")
             log.debug("wrote %s", job.output)
-        elif isinstance(value, Part):
+        elif isinstance(value, EncodedPart):
             item.parts.append(value)
             self.bytes_done += item.size / item.part_count
             if len(item.parts) == item.part_count:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, cast
 from uuid import uuid4
 
-from retinex_stream.apps.batch.parts import Part, PartFile, find_cuts, join
+from retinex_stream.apps.batch.parts import EncodedPart, PartFile, find_cuts, join
 from retinex_stream.apps.batch.recipe import BatchRecipe
 from retinex_stream.apps.sizes import refuse_oversize
 from retinex_stream.core.errors import RetinexError, SinkError
@@ -121,7 +121,7 @@ def enhance_or_cut(job: Job, part_length: float) -> Made | list[Fraction]:
         return Made(path, job.enhance(source, open_output(path, source, encoding=job.encoding)))
 
 
-def enhance_part(job: Job, begin: Fraction, end: Fraction | None) -> Part:
+def enhance_part(job: Job, begin: Fraction, end: Fraction | None) -> EncodedPart:
     """Encode the picture from `begin` to `end`, after a run-in that lets the smoothing settle."""
     # Every part takes the size and format of the file's first frame, as a whole run does.
     with closing(job.open(tracks=False)) as source:
@@ -140,7 +140,7 @@ def enhance_part(job: Job, begin: Fraction, end: Fraction | None) -> Part:
     return sink.part
 
 
-def join_parts(job: Job, parts: list[Part]) -> Made:
+def join_parts(job: Job, parts: list[EncodedPart]) -> Made:
     path = job.fresh_path(job.output.suffix)
     with closing(job.open()) as source:
         join([part for part in parts if part.frames], source, path)
