@@ -18,7 +18,8 @@ def resize(frame: Frame, width: int, height: int) -> Frame:
     check_frame_size(width, height)
     interpolation = "AREA" if width < frame.width else "BICUBIC"
     resized = from_av(to_av(frame).reformat(width, height, interpolation=interpolation, threads=1))
-    return keep_colours(frame, replace(frame, planes=resized.planes, alpha=resized.alpha))
+    own = replace(frame, planes=resized.planes, alpha=resized.alpha, blue_first=resized.blue_first)
+    return keep_colours(frame, own)
 
 
 def rescale(frame: Frame, scale: float) -> Frame:

@@ -132,7 +132,7 @@ def test_the_built_in_scene_takes_a_span_like_a_file(tmp_path):
     assert [len(media.frame_times(tmp_path / name)) for name in ("a.mp4", "b.mp4")] == [15, 30]
 
 
-@pytest.mark.parametrize("name", [name for name in COMMANDS if name not in ("serve", "preview")])
+@pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_every_flag_once_and_ends_with_examples_that_parse(name):
     commands = typer.main.get_command(build_app()).commands
     command = commands[name]

@@ -249,7 +249,7 @@ def _open_container(path: Path, max_pixels: int, hwaccel: Any) -> InputContainer
         return av.open(
             f"file:{path}",
             options={"max_pixels": str(max_pixels)},
-            container_options={"pattern_type": "none"},
+            container_options={"pattern_type": "none"} if "%" in str(path) else {},
             **LENIENT_TAGS,
             hwaccel=hwaccel,
         )
