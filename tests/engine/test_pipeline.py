@@ -189,7 +189,7 @@ def test_a_stuck_sink_holds_only_a_few_frames_in_memory(live):
     wait_until(lambda: source.closed if live else pipeline.counters.read >= 11)
     gate.set()
     pipeline.wait()
-    assert source.most_alive <= 14
+    assert source.most_alive <= 12  # and one that a stage has not yet let go
 
 
 @pytest.mark.parametrize(("backlog", "newest"), [(1, [99]), (3, [97, 98, 99])])

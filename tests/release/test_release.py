@@ -97,7 +97,9 @@ def test_a_cameras_file_is_served_on_the_same_routes_with_the_same_metrics(tmp_p
         assert pixels(served.get("/snapshot/side%20door.jpg").body).ndim == 3
         with served.open("/stream/demo.mjpg") as stream:
             assert pixels(next_part(stream)[1]).ndim == 3
-        assert all(served.metric(name, "demo") >= 0 for name in METRICS)
+        figures = {name: served.metric(name, "demo") for name in METRICS}
+        assert min(figures["frames_enhanced_total"], figures["jpegs_encoded_total"]) >= 1
+        assert figures["reconnects_total"] == 0
 
 
 def test_a_cameras_file_that_records_and_publishes_opens_and_knows_its_old_recordings(tmp_path):
