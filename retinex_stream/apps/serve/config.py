@@ -22,7 +22,7 @@ from retinex_stream.sources.live.settings import ConnectionSettings
 
 MAX_CAMERAS = 256
 _LONGEST_NAME = 80  # characters
-_FLAG_OPTIONS = ("strength", "smoothing", "denoise")  # these may stand outside `options` too
+_FLAG_OPTIONS = ("brightness", "strength", "smoothing", "denoise")  # allowed outside `options`
 _NEEDS = {
     **dict.fromkeys(("segment", "keep_days", "keep_gb"), "record"),
     "publish_password_env": "publish",
