@@ -10,6 +10,7 @@ already. `--requirements` prints them, for that environment's pip.
 """
 
 import argparse
+import gzip
 import io
 import json
 import os
@@ -78,7 +79,8 @@ class HomeAssistant:
         request = urllib.request.Request(urljoin(HOME, path), body, login)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(request, timeout=PATIENCE) as answer:
-            return answer.read()
+            is_packed = answer.headers["Content-Encoding"] == "gzip"  # a playlist always is
+            return gzip.decompress(answer.read()) if is_packed else answer.read()
 
     def call(self, path: str, data: dict | None = None) -> Any:
         return json.loads(self.fetch(path, data and json.dumps(data).encode()))
