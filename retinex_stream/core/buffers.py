@@ -75,6 +75,7 @@ class Margin(NamedTuple):
     right: int = 0  # after that multiple
     above: int = 0  # rows
     below: int = 0
+    is_gapless: bool = False  # a plane's rows are walked as one
 
     def after(self, width: int) -> int:
         """Samples after each row."""
@@ -82,6 +83,9 @@ class Margin(NamedTuple):
 
     def check(self, plane: np.ndarray, kernel: str) -> None:
         after, size = self.after(plane.shape[-1]), plane.itemsize
+        has_rows = plane.ndim > 1 and plane.shape[-2] > 1
+        if self.is_gapless and has_rows and plane.strides[-2] != plane.shape[-1] * size:
+            raise ValueError(f"{kernel} needs a plane with no gaps between its rows")
         if not (after or self.left or self.above or self.below) or not plane.size:
             return
         step = plane.strides[-2] if plane.ndim > 1 else 0
@@ -97,6 +101,7 @@ class Margin(NamedTuple):
 
 _NO_MARGIN, _VECTORS = Margin(), Margin(multiple=32)
 Roomy: TypeAlias = Annotated[np.ndarray, _VECTORS]  # as from `roomy`, or whole vectors wide
+Dense: TypeAlias = Annotated[np.ndarray, Margin(is_gapless=True)]
 
 
 class Lasting(np.ndarray):

@@ -5,13 +5,14 @@ The factor stops where the largest channel reaches white. Logarithms are to base
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.kernels.convert import chroma_weights
+from retinex_stream.kernels.planes import PaddedPlanes
 from retinex_stream.kernels.rows import (
+    SampleGrid,
+    clear_rows,
     expand_row,
     fill_row,
     keep_samples,
@@ -30,7 +31,7 @@ from retinex_stream.runtime.float_vectors import (
     write,
     write_pairs,
 )
-from retinex_stream.runtime.jit import helper, inline, kernel_with_scratch, record
+from retinex_stream.runtime.jit import helper, inline, kernel_with_scratch
 from retinex_stream.runtime.pixel_vectors import (
     LOG_OF_ONE,
     at_least,
@@ -40,34 +41,72 @@ from retinex_stream.runtime.pixel_vectors import (
     quadrupled_evens,
     quadrupled_odds,
 )
+from retinex_stream.runtime.records import Record
 from retinex_stream.runtime.simd import f32, row
 
 _AHEAD = 1024  # samples that are asked for early
-_MODEL = record(
-    *("scale", "offset", "chroma_scale", "chroma_zero"),  # from codes to levels
-    *("red_of_cr", "green_of_cb", "green_of_cr", "blue_of_cb"),  # levels for each code
-)
-# In codes of luma above black; `chroma_scale` leads from those to codes of chroma.
-_DISPLAY = record("slope", "base", "white", "black", "chroma_scale", "max_code")
 
 
-def picture(frame: Frame, gain: float, shift: int) -> tuple[Any, ...]:
-    """The kernels' first arguments, for a `padded` frame that they read as levels times `gain`."""
+class ColourModel(Record):
+    scale: float  # levels for each code of luma
+    offset: float  # levels
+    chroma_scale: float
+    chroma_zero: float  # code
+    red_of_cr: float  # levels for each code
+    green_of_cb: float
+    green_of_cr: float
+    blue_of_cb: float
+
+
+class FactorDisplay(Record):
+    """In codes of luma above black."""
+
+    slope: float  # of the line from a response to those
+    base: float
+    white: float
+    black: float
+    chroma_scale: float  # from those to codes of chroma
+    max_code: float
+
+
+class YuvPicture(NamedTuple):
+    planes: PaddedPlanes
+    model: ColourModel
+    shift: int  # log2 of the reduction of its maps
+
+
+def picture(frame: Frame, gain: float, shift: int) -> YuvPicture:
+    """A `padded` frame, for kernels to read as levels times `gain`."""
     luma, chroma = gain / frame.codes_per_level, gain / frame.chroma_codes_per_level
-    weights = (chroma * weight for weight in chroma_weights(frame))
-    model = np.array([(luma, -luma * frame.black, chroma, frame.chroma_zero, *weights)], _MODEL)
-    return (*frame.planes, *frame.chroma_shift, model, shift)
+    red, green_of_cb, green_of_cr, blue = (chroma * weight for weight in chroma_weights(frame))
+    model = ColourModel(
+        scale=luma,
+        offset=-luma * frame.black,
+        chroma_scale=chroma,
+        chroma_zero=frame.chroma_zero,
+        red_of_cr=red,
+        green_of_cb=green_of_cb,
+        green_of_cr=green_of_cr,
+        blue_of_cb=blue,
+    )
+    return YuvPicture(PaddedPlanes.of(frame), model, shift)
 
 
-def display(frame: Frame, slope: float = 1, base: float = 0) -> Array:
+def display(frame: Frame, slope: float = 1, base: float = 0) -> FactorDisplay:
     """How they write one, given the line from a response to levels."""
     luma, chroma = frame.codes_per_level, frame.chroma_codes_per_level
-    rest = (frame.black + 0.5, chroma / luma, frame.max_code)
-    return np.array([(slope * luma, base * luma, 255 * luma, *rest)], _DISPLAY)
+    return FactorDisplay(
+        slope=slope * luma,
+        base=base * luma,
+        white=255 * luma,
+        black=frame.black + 0.5,
+        chroma_scale=chroma / luma,
+        max_code=frame.max_code,
+    )
 
 
 @inline
-def _colours(own: Any) -> tuple[float, ...]:
+def _colours(own: ColourModel) -> tuple[float, ...]:
     return own.chroma_zero, own.red_of_cr, own.green_of_cb, own.green_of_cr, own.blue_of_cb
 
 
@@ -82,22 +121,12 @@ def _chroma_terms(cb: Vector, cr: Vector, colours: Any) -> tuple[Vector, Vector]
 
 @kernel_with_scratch
 def reduce_levels(
-    scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    across: int,
-    down: int,
-    model: Array,
-    shift: int,
-    of_largest: bool,
-    small: Array,
-    start: int,
-    stop: int,
+    scratch: Array, picture: YuvPicture, of_largest: bool, small: Array, start: int, stop: int
 ) -> None:
     """Block means of 1 + the intensity, or of 1 + the largest channel."""
-    (height, width), scale, offset = luma.shape, model[0].scale, model[0].offset
-    sums, tint, colours = row(scratch, 0), row(scratch, 1), _colours(model[0])
+    (luma, blue, red, across, down), model, shift = picture
+    (height, width), scale, offset = luma.shape, model.scale, model.offset
+    sums, tint, colours = row(scratch, 0), row(scratch, 1), _colours(model)
     in_pairs = across == 1 and shift > 0
     for small_y in range(start, stop):
         fill_row(sums, width >> in_pairs, f32(0))
@@ -126,9 +155,11 @@ def reduce_levels(
 
 
 @helper
-def _load_chroma(blue: Array, red: Array, y: int, across: int, model: Array, lines: Array) -> Any:
+def _load_chroma(
+    blue: Array, red: Array, y: int, across: int, model: ColourModel, lines: Array
+) -> Any:
     """The two chroma terms for a row, each repeated 2**across times, in lines[4:8]."""
-    colours, width = _colours(model[0]), blue.shape[1] << across
+    colours, width = _colours(model), blue.shape[1] << across
     for x in range(0, blue.shape[1], LANES):
         prefetch(row(blue, y + 1), x)
         prefetch(row(red, y + 1), x)
@@ -141,23 +172,12 @@ def _load_chroma(blue: Array, red: Array, y: int, across: int, model: Array, lin
 
 @kernel_with_scratch
 def sample_response(
-    scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    across: int,
-    down: int,
-    model: Array,
-    shift: int,
-    surround: Array,
-    chosen_rows: Array,
-    width: int,
-    samples: Array,
-    start: int,
-    stop: int,
+    scratch: Array, picture: YuvPicture, surround: Array, grid: SampleGrid, start: int, stop: int
 ) -> None:
     """log2(intensity + 1) - surround on the chosen rows."""
-    line, scale, offset = row(scratch, 0), model[0].scale, model[0].offset + f32(1)
+    (luma, blue, red, across, down), model, shift = picture
+    chosen_rows, width, samples = grid
+    line, scale, offset = row(scratch, 0), model.scale, model.offset + f32(1)
     for index in range(start, stop):
         y, onward = chosen_rows[index], row(luma, chosen_rows[min(index + 1, stop - 1)])
         tint = _load_chroma(blue, red, y >> down, across, model, scratch)[0]
@@ -166,7 +186,7 @@ def sample_response(
             prefetch(onward, x)
             intensity = at_least(read(row(luma, y), x) * scale + offset + read(tint, x), 1)
             write(line, x, _log2(intensity) - read(line, x))
-        keep_samples(line, width, index, samples)
+        keep_samples(line, width, index, samples[0])
 
 
 @inline
@@ -195,18 +215,10 @@ def _factor(codes: Vector, chroma: Any, maps: Any, numbers: Any, is_gain: bool) 
 @kernel_with_scratch
 def apply_factors(
     scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    across: int,
-    down: int,
-    model: Array,
-    shift: int,
+    picture: YuvPicture,
     maps: Array,
-    display: Array,
-    out_luma: Array,
-    out_blue: Array,
-    out_red: Array,
+    shown: FactorDisplay,
+    result: PaddedPlanes,
     start: int,
     stop: int,
 ) -> None:
@@ -215,12 +227,14 @@ def apply_factors(
     One map is a log surround, and intensity becomes its response on the display's line. With
     two, the factor's logarithm is maps[0] * log(largest channel + 1) + maps[1].
     """
-    own, shown, width, is_gain = model[0], display[0], luma.shape[1], len(maps) == 2
+    (luma, blue, red, across, down), model, shift = picture
+    width, is_gain = luma.shape[1], len(maps) == 2
     base = shown.base - shown.slope * f32(LOG_OF_ONE / BITS_PER_STOP)
-    numbers = own.scale, own.offset, shown.slope, base, shown.white, shown.black
+    numbers = model.scale, model.offset, shown.slope, base, shown.white, shown.black
     in_pairs = across == 1 and shift == 2
     lines, factors = (row(scratch, 0), row(scratch, 1)), row(scratch, 2)
-    to_chroma = shown.chroma_scale * own.chroma_scale / f32(1 << across + down)
+    to_chroma = shown.chroma_scale * model.chroma_scale / f32(1 << across + down)
+    clear_rows(scratch, 2, width)
     for chroma_y in range(start, stop):
         cb, cr = row(blue, chroma_y), row(red, chroma_y)
         tint, excess = _load_chroma(blue, red, chroma_y, across - in_pairs, model, scratch)
@@ -229,7 +243,7 @@ def apply_factors(
             place = min(y, (maps.shape[1] << shift) - 1)  # an odd height's padding has no map
             for index in range(len(maps)):
                 expand_row(maps[index], place, 0 if in_pairs else shift, shift, row(scratch, index))
-            rows = row(luma, y), tint, excess, row(out_luma, y), factors
+            rows = row(luma, y), tint, excess, row(result.luma, y), factors
             if in_pairs and is_gain:  # a constant in each call, so that neither loop has a branch
                 _apply_to_pairs(rows, width, lines, numbers, True)
             elif in_pairs:
@@ -242,7 +256,11 @@ def apply_factors(
                     write(rows[3], x, codes)
                     write(factors, x, read(factors, x) + factor)
         sums = shrink_row(factors, width, across - in_pairs, row(scratch, 3))
-        new_cb, new_cr, zero = row(out_blue, chroma_y), row(out_red, chroma_y), own.chroma_zero
+        new_cb, new_cr, zero = (
+            row(result.blue, chroma_y),
+            row(result.red, chroma_y),
+            model.chroma_zero,
+        )
         rounded, max_code = zero + f32(0.5), shown.max_code
         for x in range(0, blue.shape[1], LANES):
             factor = read(sums, x) * to_chroma

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from retinex_stream.core.frame import Array
+from retinex_stream.kernels.planes import YuvPlanes
 from retinex_stream.kernels.rows import fill_row, repeat_row, shrink_row, store_row
 from retinex_stream.runtime.jit import kernel, kernel_with_scratch
 from retinex_stream.runtime.simd import f32, row, store
 
 
+class Recoding(NamedTuple):
+    """New codes are scale * code + offset, rounded and held within 0..max_code."""
+
+    scale: float
+    offset: float
+    max_code: float
+
+
 @kernel_with_scratch
 def yuv_to_packed(
     scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    across: int,
-    down: int,
+    planes: YuvPlanes,
     matrix: Array,
     max_code: float,
     packed: Array,
@@ -23,6 +30,7 @@ def yuv_to_packed(
     stop: int,
 ) -> None:
     """packed = matrix @ (Y, Cb, Cr, 1). A chroma sample serves all the pixels that it covers."""
+    luma, blue, red, across, down = planes
     width, chroma_width = luma.shape[1], blue.shape[1]
     gain = row(matrix, 0)[0]
     first = second = third = row(scratch, 0)
@@ -50,17 +58,14 @@ def yuv_to_packed(
 def packed_to_yuv(
     scratch: Array,
     packed: Array,
-    across: int,
-    down: int,
     matrix: Array,
     max_code: float,
-    luma: Array,
-    blue: Array,
-    red: Array,
+    planes: YuvPlanes,
     start: int,
     stop: int,
 ) -> None:
     """(Y, Cb, Cr) = matrix @ (pixel, 1) for chroma rows start..stop, with chroma block means."""
+    luma, blue, red, across, down = planes
     height, width = luma.shape
     grey, cb, cr, spare = row(scratch, 0), row(scratch, 1), row(scratch, 2), row(scratch, 3)
     to_y, to_cb, to_cr = row(matrix, 0), row(matrix, 1), row(matrix, 2)
@@ -86,16 +91,8 @@ def packed_to_yuv(
 
 
 @kernel
-def recode(
-    source: Array,
-    scale: float,
-    offset: float,
-    max_code: float,
-    target: Array,
-    start: int,
-    stop: int,
-) -> None:
-    """target = scale * source + offset, rounded and held within 0..max_code."""
+def recode(source: Array, recoding: Recoding, target: Array, start: int, stop: int) -> None:
+    scale, offset, max_code = recoding
     for y in range(start, stop):
         old, new = row(source, y), row(target, y)
         for x in range(source.shape[1]):
@@ -106,15 +103,14 @@ def recode(
 def mix(
     before: Array,
     after: Array,
-    scale: float,
-    offset: float,
+    recoding: Recoding,
     share: float,
-    max_code: float,
     target: Array,
     start: int,
     stop: int,
 ) -> None:
-    """target = (1 - share) * before + share * (scale * after + offset), within 0..max_code."""
+    """target = (1 - share) * before + share * (after, recoded)."""
+    scale, offset, max_code = recoding
     of_old, of_new, base = f32(1) - share, share * scale, share * offset
     for y in range(start, stop):
         old, new, mixed = row(before, y), row(after, y), row(target, y)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from retinex_stream.core.frame import UNTAGGED, Array, Frame
-from retinex_stream.kernels.colour import mix, packed_to_yuv, recode, yuv_to_packed
+from retinex_stream.kernels.colour import Recoding, mix, packed_to_yuv, recode, yuv_to_packed
+from retinex_stream.kernels.planes import YuvPlanes
 from retinex_stream.runtime.workers import ONE_THREAD, Workers
 
 _FORMAT_FIELDS = ("layout", "depth", "chroma_shift", "full_range", "matrix", "blue_first")
@@ -30,7 +31,7 @@ def mixed(before: Frame, after: Frame, share: float, workers: Workers) -> Frame:
         after = convert(after, before, workers)
     result = before.blank()
     for index, plane in enumerate(result.planes):
-        line = (*_recoding(after, before, index), share, before.max_code)
+        line = (_recoding(after, before, index), share)
         workers.rows(
             mix, len(plane), before.rows(index), after.rows(index), *line, result.rows(index)
         )
@@ -58,8 +59,10 @@ def reformat(frame: Frame, workers: Workers, **changes: Any) -> Frame:
     target = frame.blank(**changes)
     if frame.alpha is not None and target.depth != frame.depth:
         alpha = np.empty(frame.alpha.shape, target.planes[0].dtype)
-        scale = target.max_code / frame.max_code
-        workers.rows(recode, frame.height, frame.alpha, scale, 0, target.max_code, alpha)
+        recoding = Recoding(
+            scale=target.max_code / frame.max_code, offset=0, max_code=target.max_code
+        )
+        workers.rows(recode, frame.height, frame.alpha, recoding, alpha)
         target = replace(target, alpha=alpha)
     _fill(frame, target, workers)
     return target
@@ -85,19 +88,20 @@ def _fill_planes(source: Frame, target: Frame, workers: Workers) -> None:
         source = replace(source, planes=(np.ascontiguousarray(source.planes[0][..., ::-1]),))
     for index, plane in enumerate(target.planes):
         if index < len(source.planes):
-            mapping = (*_recoding(source, target, index), target.max_code)
-            workers.rows(recode, len(plane), source.rows(index), *mapping, target.rows(index))
+            recoding = _recoding(source, target, index)
+            workers.rows(recode, len(plane), source.rows(index), recoding, target.rows(index))
         else:
             plane[:] = target.chroma_zero
 
 
-def _recoding(source: Frame, target: Frame, plane: int) -> tuple[float, float]:
-    """The scale and the offset from one frame's codes to the other's."""
+def _recoding(source: Frame, target: Frame, plane: int) -> Recoding:
     if plane:
         scale = target.chroma_codes_per_level / source.chroma_codes_per_level
-        return scale, target.chroma_zero - scale * source.chroma_zero
-    scale = target.codes_per_level / source.codes_per_level
-    return scale, target.black - scale * source.black
+        offset = target.chroma_zero - scale * source.chroma_zero
+    else:
+        scale = target.codes_per_level / source.codes_per_level
+        offset = target.black - scale * source.black
+    return Recoding(scale=scale, offset=offset, max_code=target.max_code)
 
 
 def _fill_rgb(source: Frame, target: Frame, workers: Workers) -> None:
@@ -105,17 +109,17 @@ def _fill_rgb(source: Frame, target: Frame, workers: Workers) -> None:
     if source.layout == "gray":
         matrix[:, 3] += (matrix[:, 1] + matrix[:, 2]) * source.chroma_zero
         matrix[:, 1:3] = 0
-    planes = source.planes if source.layout == "yuv" else source.planes * 3
-    arguments = (*planes, *source.chroma_shift, matrix.astype(np.float32), target.max_code)
+        source = source._with(planes=source.planes * 3)
+    arguments = (YuvPlanes.of(source), matrix.astype(np.float32), target.max_code)
     workers.rows(yuv_to_packed, source.height, *arguments, target.rows())
 
 
 def _fill_from_rgb(source: Frame, target: Frame, workers: Workers) -> None:
     matrix = _code_matrix(target, source).astype(np.float32)
-    luma = target.planes[0]
-    chroma = target.planes[1:] or (np.empty_like(luma),) * 2
-    arguments = (source.rows(), *target.chroma_shift, matrix, target.max_code, luma, *chroma)
-    workers.rows(packed_to_yuv, len(chroma[0]), *arguments)
+    if target.layout == "gray":
+        target = target._with(planes=(*target.planes, *[np.empty_like(target.planes[0])] * 2))
+    planes = YuvPlanes.of(target)
+    workers.rows(packed_to_yuv, len(planes.blue), source.rows(), matrix, target.max_code, planes)
 
 
 def chroma_weights(frame: Frame) -> tuple[float, float, float, float]:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 from math import ceil, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,15 @@ _REDUCED_SIGMA = 4.0  # pixels; below it, interpolating the result shows
 _SMALLEST_SIGMA = 0.2  # pixels; narrower is the identity
 
 
+class _ColumnFilter(NamedTuple):
+    """Resizes columns, and then blurs them."""
+
+    indices: Array  # for each new row, the old rows that make it
+    weights: Array  # of those
+    table: Array  # see `_coefficients`
+    run_in: int  # mirrored samples before each border; 0 for no blur
+
+
 def gaussian(planes: Array, sigma: float, workers: Workers = ONE_THREAD) -> Array:
     """The planes blurred by a Gaussian whose standard deviation is `sigma` pixels."""
     return enlarged(reduced_gaussian(planes, sigma, workers), planes.shape, workers)
@@ -67,32 +76,32 @@ def enlarged(
     """The planes, interpolated linearly to the last two sizes in `shape`."""
     if planes.shape[1:] != shape[-2:]:
         for size, extent in zip(shape[-2:], extents, strict=True):
-            planes = _turned(planes, _recipe(planes.shape[1], size, extent, 0), workers)
+            planes = _turned(planes, _column_filter(planes.shape[1], size, extent, 0), workers)
     return planes
 
 
-def _turned(planes: Array, recipe: tuple[Any, ...], workers: Workers) -> Array:
+def _turned(planes: Array, how: _ColumnFilter, workers: Workers) -> Array:
     count, _, width = planes.shape
-    result = empty((count, width, len(recipe[0])))
-    workers.rows(_filter_and_turn, count * -(-width // LANES), result, planes, *recipe)
+    result = empty((count, width, len(how.indices)))
+    workers.rows(_filter_and_turn, count * -(-width // LANES), result, planes, how)
     return result
 
 
 @lru_cache(maxsize=256)
-def _blurring(length: int, sigma: float, extent: float) -> tuple[Any, ...]:
+def _blurring(length: int, sigma: float, extent: float) -> _ColumnFilter:
     size = min(length, max(2, ceil(length * _REDUCED_SIGMA / max(sigma, 1e-6))))
     if size > 0.6 * length:
-        return _recipe(length, length, extent, sigma)
+        return _column_filter(length, length, extent, sigma)
     step = length * extent / size
     # Averaging on the way down has already blurred a little.
-    return _recipe(length, size, extent, sqrt(max(sigma**2 - (step**2 - 1) / 12, 0)) / step)
+    return _column_filter(length, size, extent, sqrt(max(sigma**2 - (step**2 - 1) / 12, 0)) / step)
 
 
 @lru_cache(maxsize=256)
-def _recipe(old: int, new: int, extent: float, sigma: float) -> tuple[Any, ...]:
-    """The arguments of `_filter_and_turn` that resize columns, and then blur them."""
+def _column_filter(old: int, new: int, extent: float, sigma: float) -> _ColumnFilter:
     run_in = 0 if sigma < _SMALLEST_SIGMA else ceil(_RUN_IN * sigma)
-    return *_taps(old, new, extent), _coefficients(max(sigma, _SMALLEST_SIGMA)), run_in
+    (indices, weights), table = _taps(old, new, extent), _coefficients(max(sigma, _SMALLEST_SIGMA))
+    return _ColumnFilter(indices=indices, weights=weights, table=table, run_in=run_in)
 
 
 def _taps(old: int, new: int, extent: float) -> tuple[Array, Array]:
@@ -124,22 +133,14 @@ def _coefficients(sigma: float) -> Array:
 
 @kernel_with_scratch
 def _filter_and_turn(
-    scratch: Array,
-    result: Array,
-    planes: Array,
-    indices: Array,
-    weights: Array,
-    table: Array,
-    run_in: int,
-    start: int,
-    stop: int,
+    scratch: Array, result: Array, planes: Array, how: _ColumnFilter, start: int, stop: int
 ) -> None:
     """Resize and blur strips of 16 columns, and write them as rows. Strips count through planes.
 
     A strip is held as one vector after another, in 16 scratch rows' worth of memory.
     """
     keep_compact()
-    width, height = result.shape[1:]
+    (width, height), (indices, weights, table, run_in) = result.shape[1:], how
     strips, lanes = (width + LANES - 1) // LANES, min(width, LANES)
     for strip in range(start, stop):
         index, left = strip // strips, strip % strips * LANES

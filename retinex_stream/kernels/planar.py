@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from retinex_stream.core.frame import Array
-from retinex_stream.kernels.rows import keep_samples
+from retinex_stream.kernels.rows import SampleGrid, keep_samples
 from retinex_stream.runtime.jit import kernel, kernel_with_scratch
 from retinex_stream.runtime.simd import f32, row, store
 
@@ -25,15 +25,9 @@ def pack(planes: Array, line: Array, max_code: float, codes: Array, start: int, 
 
 @kernel_with_scratch
 def sample_levels(
-    scratch: Array,
-    codes: Array,
-    scale: float,
-    chosen_rows: Array,
-    samples: Array,
-    start: int,
-    stop: int,
+    scratch: Array, codes: Array, scale: float, grid: SampleGrid, start: int, stop: int
 ) -> None:
-    width = codes.shape[1] // 3
+    chosen_rows, width, samples = grid
     line = row(scratch, 0)
     for index in range(start, stop):
         source = row(codes, chosen_rows[index])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from retinex_stream.core.buffers import Dense
 from retinex_stream.core.frame import Array
 from retinex_stream.runtime.jit import helper, kernel
 from retinex_stream.runtime.simd import Pointer, f32, fmax, fmin, row
@@ -23,7 +24,7 @@ def quantile_pairs(
 
 @kernel
 def _quantiles(
-    planes: Array, low_share: float, high_share: float, found: Array, start: int, stop: int
+    planes: Dense, low_share: float, high_share: float, found: Array, start: int, stop: int
 ) -> None:
     count = planes.shape[1] * planes.shape[2]
     low_rank, high_rank = int(low_share * (count - 1) + 0.5), int(high_share * (count - 1) + 0.5)

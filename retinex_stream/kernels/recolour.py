@@ -28,22 +28,19 @@ def _mix(cb: Pointer, cr: Pointer, weights: Pointer, count: int, values: Pointer
         values[x] = of_blue * cb[x] + of_red * cr[x] + offset
 
 
-@kernel_with_scratch
-def recolour(
-    scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    halve: bool,
-    matrix: Array,
-    new_luma: Array,
-    new_blue: Array,
-    new_red: Array,
-) -> None:
+def recolour(luma: Array, blue: Array, red: Array, halve: bool, matrix: Array, *new: Array) -> None:
     """New 8-bit (Y, Cb, Cr) = matrix @ (Y, Cb, Cr, 1), where chroma owes nothing to Y.
 
     With `halve`, each sample is first the mean of four, and all planes are exactly half the size.
     """
+    _recolour((luma, blue, red), halve, matrix, new)
+
+
+@kernel_with_scratch
+def _recolour(
+    scratch: Array, old: tuple[Array, ...], halve: bool, matrix: Array, new: tuple[Array, ...]
+) -> None:
+    (luma, blue, red), (new_luma, new_blue, new_red) = old, new
     (height, width), (chroma_height, chroma_width) = new_luma.shape, new_blue.shape
     cb, cr, mixed, grey = row(scratch, 0), row(scratch, 1), row(scratch, 2), row(scratch, 3)
     gain, top = row(matrix, 0)[0], f32(255)

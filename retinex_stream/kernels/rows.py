@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from retinex_stream.core.frame import Array
 from retinex_stream.runtime.float_vectors import LANES, keep_compact, read, stretcher, write
 from retinex_stream.runtime.int_vectors import (
@@ -37,6 +39,13 @@ def store_row(
 def fill_row(values: Pointer, count: int, value: float) -> None:
     for x in range(count):
         values[x] = value
+
+
+@helper
+def clear_rows(scratch: Array, count: int, width: int) -> None:
+    """For rows that a map is enlarged into: a padded frame reads them beyond the map's end."""
+    for index in range(count):
+        fill_row(row(scratch, index), width + 4 * LANES, f32(0))
 
 
 @helper
@@ -153,6 +162,12 @@ def _copy_window(
         else:
             for x in range(side):
                 to[y * WORD_LANES + x] = line[min(max(left + x, 0), width - 1)]
+
+
+class SampleGrid(NamedTuple):
+    rows: Array  # of the frame, that are sampled
+    width: int  # of the frame
+    samples: Array  # channels x rows x samples, which `keep_samples` fills
 
 
 @helper

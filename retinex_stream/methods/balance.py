@@ -38,10 +38,10 @@ class Balance(Method[BalanceOptions]):
 
 def balanced(frame: Frame, clip: float, limits: Steady, scene: Scene) -> Frame:
     workers = scene.workers
-    rows, samples = sample_grid(frame, 3, _SAMPLES)
+    grid = sample_grid(frame, 3, _SAMPLES)
     scale = scene.gain / frame.codes_per_level
-    workers.rows(sample_levels, len(rows), frame.rows(), scale, rows, samples)
-    low, high = stretch_limits(samples, clip, limits, scene)
+    workers.rows(sample_levels, len(grid.rows), frame.rows(), scale, grid)
+    low, high = stretch_limits(grid.samples, clip, limits, scene)
     flat = high - low < _FLAT
     slope = np.where(flat, 1, 255 / np.maximum(high - low, _FLAT))
     line = floats(slope * scene.gain, np.where(flat, 0, -slope * low) * frame.codes_per_level)

@@ -32,8 +32,8 @@ _SCALARS = {int: (INT, types.int64), float: (FLOAT, types.float32), bool: (BOOL,
 _SCRATCH = types.Array(types.float32, 2, "A")
 
 
-class Part(NamedTuple):
-    """An argument, or an item of one."""
+class Argument(NamedTuple):
+    """An argument, or an item of one that is a tuple."""
 
     path: tuple[int, ...]  # of indices, from the tuple of all arguments
     row: FormRow
@@ -53,7 +53,7 @@ class Layout:
     def __init__(self, name: str, hints: Sequence[Any], arguments: tuple[Any, ...]) -> None:
         if len(arguments) != len(hints):
             raise TypeError(f"{name} takes {len(hints)} arguments, not {len(arguments)}")
-        self.parts: list[Part] = []
+        self.parts: list[Argument] = []
         self.words = ARGUMENTS
         self._name = name
         # The last two integers are a band of rows, which each thread gives the entry for itself.
@@ -92,13 +92,13 @@ class Layout:
             self.words += 1
         elif isinstance(value, tuple):
             row = FormRow(kind=TUPLE, python_type=id(kind), length=len(value), **where)
-            self.parts.append(Part(path, row, None, None, kept))
+            self.parts.append(Argument(path, row, None, None, kept))
             hints = hints or _item_hints(value, hint)
             items = [self._add((*path, i), own, x, hints[i]) for i, x in enumerate(value)]
             numba_type = types.BaseTuple.from_types(items, kind)
         else:
             raise TypeError(f"{self._name} cannot take {value!r} as argument {path}")
-        self.parts[own : own + 1] = [Part(path, row, numba_type, margin, kept)]
+        self.parts[own : own + 1] = [Argument(path, row, numba_type, margin, kept)]
         return numba_type
 
     def kinds(self, takes_scratch: bool) -> tuple[Any, ...]:

@@ -1,15 +1,15 @@
 """Turns a Python function and its helpers into an object file.
 
 numba only translates each function to LLVM's language, once for each set of types. Left to itself
-it would also optimise each helper, make machine code of it and wrap each kernel for Python, which
-takes twice as long. The way in is private, so pyproject.toml limits numba's version.
+it would also make machine code of each helper, and wrap each kernel for Python, which takes twice
+as long. The way in is private, so pyproject.toml limits numba's version.
 """
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
@@ -76,7 +76,7 @@ def helper(function: F) -> F:
 
 
 class _Translation(JITCodeLibrary):
-    """One function, unoptimised, and the ones that it calls."""
+    """One function in LLVM's language."""
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
@@ -88,6 +88,30 @@ class _Translation(JITCodeLibrary):
     def add_linking_library(self, library: Any) -> None:
         if library is not rtsys.library:
             self.callees.append(library)
+
+    @cached_property
+    def module(self) -> Any:
+        """The function with all that it calls. Each is simplified before it is inlined anywhere."""
+        module, *others = self.modules
+        for other in others:
+            module.link_in(other)
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = _pass_builder()
+                passes.getFunctionPassManager().run(function, passes)
+        for callee in dict.fromkeys(self.callees):
+            is_own = isinstance(callee, _Translation)  # and not one of numba's, such as `min`
+            module.link_in(callee.shared if is_own else callee._get_module_for_linking(), True)
+        return module
+
+    @cached_property
+    def shared(self) -> Any:
+        """The same for callers. A loop is vectorised by itself, where LLVM judges it best."""
+        module = self.module
+        if not self.descriptor.inline:
+            _optimise(module)
+        _set_linkage(module, "linkonce_odr")
+        return module
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
@@ -133,31 +157,28 @@ def optimised(
     """
     main = _translated(function, kinds)
     module = _entry(main, kinds, build_entry, name)
-    own = [main]
-    foreign: list[Any] = []  # numba's own functions, such as `min`
-    for translation in own:
-        for part in translation.modules:
-            module.link_in(part, preserve=True)
-        for callee in translation.callees:
-            found = own if isinstance(callee, _Translation) else foreign
-            found += [] if callee in found else [callee]
-    for library in foreign:
-        module.link_in(library._get_module_for_linking(), preserve=True)
+    module.link_in(main.module, True)
     if any(value.name.startswith("numba.dynamic") for value in module.global_variables):
         raise TypeError(
             f"{function.__name__} names a large or strided array; pass it as an argument"
         )
     module.verify()
+    # LLVM may then fit each helper to its callers. And as numba numbers its symbols afresh in each
+    # process, those of two files might clash.
+    _set_linkage(module, "internal", but_for=name)
+    _optimise(module)
+    return module, main.result
 
-    # As internal ones, helpers with one caller would all be inlined, and lose `keep_compact`.
-    _set_linkage(module, "linkonce_odr", but_for=name)
+
+def _pass_builder() -> Any:
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization, options.slp_vectorization = True, False
-    passes = llvm.create_pass_builder(target_machine(), options)
+    return llvm.create_pass_builder(target_machine(), options)
+
+
+def _optimise(module: Any) -> None:
+    passes = _pass_builder()
     passes.getModulePassManager().run(module, passes)
-    # numba numbers its symbols afresh in each process, so those of two files may clash.
-    _set_linkage(module, "internal", but_for=name)
-    return module, main.result
 
 
 def _entry(main: _Translation, kinds: tuple[Any, ...], build: EntryBuilder, name: str) -> Any:
@@ -177,7 +198,7 @@ def _entry(main: _Translation, kinds: tuple[Any, ...], build: EntryBuilder, name
     return llvm.parse_assembly(str(module))
 
 
-def _set_linkage(module: Any, linkage: str, *, but_for: str) -> None:
+def _set_linkage(module: Any, linkage: str, *, but_for: str = "") -> None:
     for function in module.functions:
         if not function.is_declaration and function.name != but_for:
             function.linkage = linkage

@@ -61,7 +61,8 @@ def _viewer(dtype: Any) -> Any:
     return view
 
 
-as_words, as_doubles = _viewer(types.uint16), _viewer(types.float64)  # for scratch rows
+# For scratch rows.
+as_words, as_ints, as_doubles = map(_viewer, (types.uint16, types.int32, types.float64))
 
 
 def _float_operation(comparison: str) -> Any:

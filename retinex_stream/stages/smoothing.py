@@ -15,6 +15,7 @@ from retinex_stream.stages.scene import Scene
 
 _HOLD = 0.4  # seconds that a change must last: longer than one flash of an indicator or a beacon
 _HOLD_SLOTS = 6
+_VALUES, _LOW, _HIGH, _HISTORY = range(4)  # rows of an average's state
 
 
 class Steady:
@@ -45,47 +46,42 @@ class _Average:
     size = -1  # until it is started
 
     def start(self, first: Array, slots: int) -> None:
-        flat, self.size = first.reshape(1, -1), first.size
-        self._history = np.tile(flat, (slots, 2, 1))
-        self._values, self._bounds = flat.copy(), flat.repeat(2, 0)
+        self.size = first.size
+        self._state = np.tile(first.reshape(-1), (_HISTORY + 2 * slots, 1))
 
     def follow(self, target: Array, max_lag: float, scene: Scene) -> Array:
         # Queued behind other kernels, a few values would keep the caller waiting for all of them.
         workers = scene.workers if scene.workers.is_idle else ONE_THREAD
         span, age = _HOLD * min(scene.seconds, 1) / _HOLD_SLOTS, scene.shot.age
-        step = (int((age - scene.interval) / span), int(age / span), scene.share, max_lag)
-        state = (self._history, self._values, self._bounds)
-        workers.rows(_follow, self.size, target.reshape(1, -1), *step, *state)
-        return workers.finished(self._values).reshape(target.shape).copy()
+        spans = int((age - scene.interval) / span), int(age / span)
+        workers.rows(_follow, self.size, target.ravel(), spans, scene.share, max_lag, self._state)
+        return workers.finished(self._state)[_VALUES].reshape(target.shape).copy()
 
 
 @kernel
 def _follow(
     target: Array,
-    last_slot: int,
-    slot: int,
+    spans: tuple[int, int],
     share: float,
     max_lag: float,
-    history: Array,
-    values: Array,
-    bounds: Array,
+    state: Array,
     start: int,
     stop: int,
 ) -> None:
     """Move each value `share` of the way to the range of its recent targets, and further if it
     would be more than `max_lag` from the present one.
 
-    `history` is a ring with a slot for each span of time: its least and its greatest target.
-    With no slots, the range is the present target alone. `bounds` is room for that range.
+    The history is a ring with two rows for each span of time: its least and its greatest target.
+    With none, the range is the present target alone. `spans` are the last frame's and this one's.
     """
-    slots, count = history.shape[0], stop - start
-    new, moved = advance(row(target, 0), start), advance(row(values, 0), start)
-    low, high = advance(row(bounds, 0), start), advance(row(bounds, 1), start)
+    (last_slot, slot), slots, count = spans, (len(state) - _HISTORY) >> 1, stop - start
+    new, moved = advance(row(target), start), advance(row(state, _VALUES), start)
+    low, high = advance(row(state, _LOW), start), advance(row(state, _HIGH), start)
     for i in range(count):
         low[i] = high[i] = new[i]
     for index in range(slot - slots + 1, slot + 1):
-        least = advance(row(history, index % slots, 0), start)
-        most = advance(row(history, index % slots, 1), start)
+        least = advance(row(state, _HISTORY + 2 * (index % slots)), start)
+        most = advance(row(state, _HISTORY + 2 * (index % slots) + 1), start)
         if index > last_slot:
             for i in range(count):
                 least[i] = most[i] = new[i]

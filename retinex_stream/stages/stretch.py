@@ -10,6 +10,7 @@ import numpy as np
 from retinex_stream.core.buffers import empty
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.kernels.quantiles import quantile_pairs
+from retinex_stream.kernels.rows import SampleGrid
 from retinex_stream.stages.scene import Scene
 from retinex_stream.stages.smoothing import Steady
 
@@ -17,12 +18,12 @@ _SAMPLES = 90_000
 _GOLDEN = 0.6180339887
 
 
-def sample_grid(frame: Frame, channels: int, samples: int = _SAMPLES) -> tuple[Array, Array]:
+def sample_grid(frame: Frame, channels: int, samples: int = _SAMPLES) -> SampleGrid:
     """The rows to sample, and room for their samples: all of a small frame's pixels."""
     small = frame.width * frame.height <= 3 * samples
     width = frame.width if small else max(1, frame.width // 2)
     rows = _spread(frame.height, frame.height if small else max(64, samples // width))
-    return rows, empty((channels, len(rows), width))
+    return SampleGrid(rows, frame.width, empty((channels, len(rows), width)))
 
 
 @lru_cache(maxsize=64)

@@ -4,17 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from retinex_stream.core.buffers import Dense
 from retinex_stream.core.frame import Array, Frame
-from retinex_stream.runtime.jit import helper, kernel
-from retinex_stream.runtime.simd import (
-    Pointer,
-    advance,
-    exp2,
-    f32,
-    fmax,
-    log2,
-    row,
-)
+from retinex_stream.runtime.jit import inline, kernel, kernel_with_scratch
+from retinex_stream.runtime.simd import as_ints, exp2, f32, fmax, log2, row
 from retinex_stream.runtime.workers import Workers
 
 _GRID, _SMALLEST_CELL = 32, 8  # cells along the longer side; pixels
@@ -22,56 +15,54 @@ _LINES_PER_CELL = 8
 _WHITE = 200  # level from which a sample may be burnt-in text
 _DARK = 3.0  # levels added before a ratio is taken, so that noise in black cells is no change
 _CHANGED = 0.17  # stops by which a cell differs from the rest, to count as changed
+_WHITE_BIT = 20  # a column's sum of codes lies below this bit, and its count of whites above
 _BINS_PER_STOP, _BINS = 64, 1024
 
 
 def thumbnail(frame: Frame, workers: Workers) -> Array:
-    cell = max(_SMALLEST_CELL, max(frame.width, frame.height) // _GRID)
-    cells = np.empty((2, max(1, frame.height // cell), max(1, frame.width // cell)), np.float32)
-    white = round(frame.black + _WHITE * frame.codes_per_level)
-    channels = 3 if frame.layout == "rgb" else 1
-    levels = (frame.black, 1 / frame.codes_per_level, white)
-    workers.rows(_sample, cells.shape[1], frame.rows(), channels, *levels, cells)
+    codes, (height, width) = frame.rows(), frame.planes[0].shape[:2]
+    cell = max(_SMALLEST_CELL, max(width, height) // _GRID)
+    cells = np.empty((2, max(1, height // cell), max(1, width // cell)), np.float32)
+    levels = frame.black, frame.codes_per_level
+    workers.rows(_sample, cells.shape[1], codes, codes.shape[1] // width, *levels, cells)
     return workers.finished(cells)
 
 
-@kernel
+@kernel_with_scratch
 def _sample(
+    scratch: Array,
     codes: Array,
     channels: int,
     black: float,
-    scale: float,
-    white: int,
+    unit: float,
     cells: Array,
     start: int,
     stop: int,
 ) -> None:
-    """Sample a grid: cells[0] gets mean levels, cells[1] the share of codes from `white` up."""
-    height, width = codes.shape[0], codes.shape[1] // channels
-    down, across = cells.shape[1:]
+    """Sample a grid: cells[0] gets mean levels, and cells[1] the share of codes that are white."""
+    height, size = codes.shape
+    (down, across), width, columns = cells.shape[1:], size // channels, as_ints(row(scratch, 0))
+    white = np.int32(black + f32(_WHITE) * unit + f32(0.5))
     for cell_y in range(start, stop):
         top, bottom = height * cell_y // down, height * (cell_y + 1) // down
-        lines = min(_LINES_PER_CELL, bottom - top)
+        lines = bottom - top if bottom - top < _LINES_PER_CELL else _LINES_PER_CELL
+        for x in range(size):
+            columns[x] = 0
+        for line in range(lines):
+            source = row(codes, top + (2 * line + 1) * (bottom - top) // (2 * lines))
+            for x in range(size):
+                code = np.int32(source[x])
+                columns[x] += code + ((code >= white) << _WHITE_BIT)
+        right = 0
         for cell_x in range(across):
-            left = channels * (width * cell_x // across)
-            count = channels * (width * (cell_x + 1) // across) - left
+            left, right = right, channels * (width * (cell_x + 1) // across)
             total = whites = 0
-            for line in range(lines):
-                y = top + (2 * line + 1) * (bottom - top) // (2 * lines)
-                line_total, line_whites = _sum(advance(row(codes, y), left), count, white)
-                total, whites = total + line_total, whites + line_whites
-            row(cells, 0, cell_y)[cell_x] = fmax((total / (lines * count) - black) * scale, 0)
-            row(cells, 1, cell_y)[cell_x] = whites / (lines * count)
-
-
-@helper
-def _sum(codes: Pointer, count: int, white: int) -> tuple[int, int]:
-    total = whites = np.int32(0)
-    threshold = np.int32(white)
-    for x in range(count):
-        total = np.int32(total + codes[x])
-        whites = np.int32(whites + (np.int32(codes[x]) >= threshold))
-    return int(total), int(whites)
+            for x in range(left, right):
+                total += columns[x] & (1 << _WHITE_BIT) - 1
+                whites += columns[x] >> _WHITE_BIT
+            count = lines * (right - left)
+            row(cells, 0, cell_y)[cell_x] = fmax((total / count - black) / unit, 0)
+            row(cells, 1, cell_y)[cell_x] = whites / count
 
 
 def compare(before: Array, after: Array) -> tuple[float, float, float]:
@@ -84,7 +75,7 @@ def compare(before: Array, after: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def _compare(before: Array, after: Array, histogram: Array) -> tuple[float, float, float]:
+def _compare(before: Dense, after: Dense, histogram: Array) -> tuple[float, float, float]:
     old, new, count = row(before, 0), row(after, 0), before.size
     total = 0.0
     for i in range(count):
@@ -110,6 +101,6 @@ def _compare(before: Array, after: Array, histogram: Array) -> tuple[float, floa
     return gain, changed / count, total / count
 
 
-@helper
+@inline
 def _stops(old: float, new: float, gain: float) -> float:
     return log2((new + f32(_DARK)) / (gain * old + f32(_DARK)))

@@ -11,6 +11,7 @@ from retinex_stream.core.options import Options, option
 from retinex_stream.kernels import chromaticity
 from retinex_stream.kernels.convert import to_yuv
 from retinex_stream.kernels.padding import padded, unpadded
+from retinex_stream.kernels.planes import PaddedPlanes
 from retinex_stream.kernels.resample import reduced_size, shift_to_fit
 from retinex_stream.kernels.rows import load_row
 from retinex_stream.methods.base import Method
@@ -52,12 +53,12 @@ class Relighting(Method[OptionsT]):
         whole = padded(frame)
         picture = chromaticity.picture(whole, scene.gain, shift)
         largest = empty((reduced_size(frame.height, shift), reduced_size(frame.width, shift)))
-        workers.rows(chromaticity.reduce_levels, len(largest), *picture, True, largest)
+        workers.rows(chromaticity.reduce_levels, len(largest), picture, True, largest)
         stops = self._stops.follow(self.stops(scene.hide_text(largest - 1), 1 << shift), scene)
         lines, result = empty((2, *largest.shape)), whole.blank()
         with workers.overlapped():
             workers.rows(_fit_lines, len(largest), largest, stops, float(shift > 0), lines)
-            arguments = (*picture, lines, chromaticity.display(frame), *result.planes)
+            arguments = (picture, lines, chromaticity.display(frame), PaddedPlanes.of(result))
             workers.rows(chromaticity.apply_factors, len(frame.planes[1]), *arguments)
         return unpadded(result, frame)
 

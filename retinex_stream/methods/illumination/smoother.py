@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,12 @@ from retinex_stream.runtime.simd import advance, f32, row
 from retinex_stream.runtime.workers import Workers
 
 
+class _Turn(NamedTuple):
+    diagonal: float
+    of_rest: float
+    of_solution: float
+
+
 def smoothed(
     plane: Array, down: Array, across: Array, pulls: tuple[float, float, int], workers: Workers
 ) -> Array:
@@ -44,8 +51,8 @@ def smoothed(
     with workers.overlapped():
         for turn, factors in enumerate(_turns(*pulls)):
             own, other = turn & 1, ~turn & 1
-            planes = (sides[own], given[own], weights[own], sides[other])
-            workers.rows(_solve_and_turn, len(sides[own]), *planes, *factors)
+            planes = (sides[own], given[own], weights[own])
+            workers.rows(_solve_and_turn, len(sides[own]), planes, factors, sides[other])
     strips = sides[0].reshape(len(sides[0]), -1, LANES).swapaxes(0, 1)
     return strips.reshape(len(strips), -1)[: plane.shape[0], : plane.shape[1]]
 
@@ -62,22 +69,19 @@ def _strips(plane: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _turns(first: float, last: float, rounds: int) -> list[tuple[float, float, float]]:
-    """The numbers that `_solve_and_turn` takes. Each direction carries half of the identity."""
+def _turns(first: float, last: float, rounds: int) -> list[_Turn]:
+    """Each direction carries half of the identity."""
     pulls = np.geomspace(first, last, 2 * rounds).tolist()
-    return [(0.5 + now, 1.0, now + then) for now, then in pairwise(pulls)] + [(0.5 + last, 0, 1)]
+    turns = [_Turn(diagonal=0.5 + a, of_rest=1, of_solution=a + b) for a, b in pairwise(pulls)]
+    return [*turns, _Turn(diagonal=0.5 + last, of_rest=0, of_solution=1)]
 
 
 @kernel_with_scratch
 def _solve_and_turn(
     scratch: Array,
-    side: Array,
-    given: Array,
-    weights: Array,
+    planes: tuple[Array, Array, Array],
+    turn: _Turn,
     turned: Array,
-    diagonal: float,
-    of_rest: float,
-    of_solution: float,
     start: int,
     stop: int,
 ) -> None:
@@ -86,6 +90,7 @@ def _solve_and_turn(
     turned = of_rest * (given - side) + of_solution * u, transposed: the next turn's right side.
     """
     keep_compact()
+    (side, given, weights), (diagonal, of_rest, of_solution) = planes, turn
     size, column, shares = side.shape[1], row(scratch, 0), row(scratch, 1)
     for strip in range(start, stop):
         right, ties, wanted = row(side, strip), row(weights, strip), row(given, strip)

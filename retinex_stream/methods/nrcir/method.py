@@ -42,19 +42,21 @@ class Nrcir(Method[NrcirOptions]):
 
     def apply(self, frame: Frame, scene: Scene) -> Frame:
         frame, workers = to_rgb(frame, self.workers), self.workers
-        luma = _LUMA[::-1] if frame.blue_first else _LUMA
-        reading = (self.options.literal, scene.gain / frame.codes_per_level, *luma)
-        setup = np.array([(*reading, *_curve(55), 1, 1)], rendering.SETUP)
+        a, b, c = _LUMA[::-1] if frame.blue_first else _LUMA
+        literal, scale = self.options.literal, scene.gain / frame.codes_per_level
+        setup = rendering.NrcirSetup(
+            literal=literal, scale=scale, weight_a=a, weight_b=b, weight_c=c
+        )
         scales = max(1, (max(frame.width, frame.height) // 8).bit_length() - 1)
         shift = min(max(scales - 4, 0), 3)  # the narrow Gaussians that this loses weigh under 2%
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
         small = empty(shape)
-        rows, samples = sample_grid(frame, 1)
+        grid = sample_grid(frame, 1)
 
         def sampled(step: int) -> Array:
-            picture = (frame.rows(), setup, small, shift)
-            workers.rows(rendering.sample_step, len(rows), *picture, step, rows, samples[0])
-            return samples
+            picture = rendering.MaskedPicture(frame.rows(), setup, small, shift)
+            workers.rows(rendering.sample_step, len(grid.rows), picture, step, grid)
+            return grid.samples
 
         def white_factor(step: int, steady: Steady) -> float:
             white = stretch_limits(sampled(step), 1, steady, scene)[1, 0]
@@ -63,28 +65,32 @@ class Nrcir(Method[NrcirOptions]):
         with workers.overlapped():
             logs, result = sampled(rendering.LOG_LUMA), frame.blank()
             scene.hide_text(workers.finished(logs))
-            setup[rendering.ARC] = _curve(
-                2 ** float(self._key.follow(logs.mean(), scene)[0]) / 2.55
-            )
+            _set_arc(setup, 2 ** float(self._key.follow(logs.mean(), scene)[0]) / 2.55)
             workers.rows(rendering.reduce_mapped, len(small), frame.rows(), setup, shift, small)
             mask = _mask(small[None], scales, shift, workers)
             per_log_mask = 1 / np.log10(np.maximum(mask, _DARKEST_MASK))
             small = self._mask.follow(per_log_mask, scene)
-            setup["first_white"] = white_factor(rendering.RETINEX_LUMINANCE, self._first_white)
-            setup["second_white"] = white_factor(rendering.ENHANCED_LUMINANCE, self._second_white)
-            picture = (frame.rows(), setup, small, shift)
-            workers.rows(rendering.render, frame.height, *picture, frame.max_code, result.rows())
+            setup.first_white = white_factor(rendering.RETINEX_LUMINANCE, self._first_white)
+            setup.second_white = white_factor(rendering.ENHANCED_LUMINANCE, self._second_white)
+            picture = rendering.MaskedPicture(frame.rows(), setup, small, shift)
+            workers.rows(rendering.render, frame.height, picture, frame.max_code, result.rows())
         return result
 
 
-def _curve(key: float) -> tuple[float, ...]:
+def _set_arc(setup: rendering.NrcirSetup, key: float) -> None:
     """Equations 2 and 3 for a key from 0 to 100. The arcs fade out from keys 50 and 60 to 55."""
     side = 1 if key < 55 else -1
     radius = max(3 * log(max(key if side > 0 else 100 - key, 1) / 10), _SMALLEST_RADIUS)
     reach = side * sqrt((radius**2 - 0.5) / 2)  # puts (0, 0) and (1, 1) on the circle
     share = min(abs(key - 55) / 5, 1)
     centre_x, centre_y = 255 * (0.5 + reach), 255 * (0.5 - reach)
-    return 1 - share, share * centre_y, share * side, centre_x, (255 * radius) ** 2
+    setup.set(
+        straight=1 - share,
+        centre_y=share * centre_y,
+        side=share * side,
+        centre_x=centre_x,
+        radius_squared=(255 * radius) ** 2,
+    )
 
 
 def _mask(mapped: Array, scales: int, shift: int, workers: Workers) -> Array:

@@ -1,4 +1,4 @@
-"""The steps of NRCIR for one row of packed RGB. Levels run from 0 to 255. `setup` is one SETUP.
+"""The steps of NRCIR for one row of packed RGB. Levels run from 0 to 255.
 
 The paper's luminance is luma. Ours is the largest channel, and `literal` chooses between them.
 """
@@ -6,33 +6,49 @@ The paper's luminance is luma. Ours is the largest channel, and `literal` choose
 from __future__ import annotations
 
 from math import sqrt
-from typing import Any
+from typing import NamedTuple
 
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import (
+    SampleGrid,
     expand_row,
     fill_row,
     keep_samples,
     load_row,
     shrink_row,
 )
-from retinex_stream.runtime.jit import helper, inline, kernel, kernel_with_scratch, record
+from retinex_stream.runtime.jit import helper, inline, kernel, kernel_with_scratch
+from retinex_stream.runtime.records import Record
 from retinex_stream.runtime.simd import Pointer, f32, fmax, fmin, log2, mirror, row, store
 
 LOG_LUMA, RETINEX_LUMINANCE, ENHANCED_LUMINANCE, RESULT = range(4)
-ARC = ["straight", "centre_y", "side", "centre_x", "radius_squared"]  # see `_mapped`
-SETUP = record(
-    "literal",
-    "scale",  # from codes to levels
-    *("weight_a", "weight_b", "weight_c"),  # of the channels in luma
-    *ARC,
-    *("first_white", "second_white"),  # the factors of the two white-point corrections
-)
 _TINY = 1e-3  # levels; keeps the ratio of two blacks defined
 
 
+class NrcirSetup(Record):
+    literal: bool
+    scale: float  # from codes to levels
+    weight_a: float  # of the channels in luma
+    weight_b: float
+    weight_c: float
+    straight: float = 1  # the arc; see `_mapped`
+    centre_y: float = 0
+    side: float = 0
+    centre_x: float = 0
+    radius_squared: float = 0
+    first_white: float = 1  # the factors of the two white-point corrections
+    second_white: float = 1
+
+
+class MaskedPicture(NamedTuple):
+    codes: Array
+    setup: NrcirSetup
+    per_log_mask: Array
+    shift: int  # log2 of the mask's reduction
+
+
 @inline
-def _arc(setup: Any) -> tuple[float, ...]:
+def _arc(setup: NrcirSetup) -> tuple[float, ...]:
     return setup.straight, setup.centre_y, setup.side, setup.centre_x, setup.radius_squared
 
 
@@ -45,11 +61,11 @@ def _mapped(level: float, curve: tuple[float, ...]) -> float:
 
 
 @helper
-def _luminance(codes: Array, y: int, setup: Array, as_luma: bool, line: Pointer) -> None:
-    own, source, width = setup[0], row(codes, y), codes.shape[1] // 3
-    scale = own.scale
+def _luminance(codes: Array, y: int, setup: NrcirSetup, as_luma: bool, line: Pointer) -> None:
+    source, width = row(codes, y), codes.shape[1] // 3
+    scale = setup.scale
     if as_luma:
-        a, b, c = scale * own.weight_a, scale * own.weight_b, scale * own.weight_c
+        a, b, c = scale * setup.weight_a, scale * setup.weight_b, scale * setup.weight_c
         for x in range(width):
             first, second, third = source[3 * x], source[3 * x + 1], source[3 * x + 2]
             line[x] = a * f32(first) + b * f32(second) + c * f32(third)
@@ -60,16 +76,16 @@ def _luminance(codes: Array, y: int, setup: Array, as_luma: bool, line: Pointer)
 
 @kernel_with_scratch
 def reduce_mapped(
-    scratch: Array, codes: Array, setup: Array, shift: int, small: Array, start: int, stop: int
+    scratch: Array, codes: Array, setup: NrcirSetup, shift: int, small: Array, start: int, stop: int
 ) -> None:
     """Block means of the mapped luminance."""
     height, width = codes.shape[0], codes.shape[1] // 3
     sums, line = row(scratch, 0), row(scratch, 1)
-    curve = _arc(setup[0])
+    curve = _arc(setup)
     for y in range(start, stop):
         fill_row(sums, width, f32(0))
         for source_y in range(y << shift, (y + 1) << shift):
-            _luminance(codes, mirror(source_y, height), setup, setup[0].literal > 0, line)
+            _luminance(codes, mirror(source_y, height), setup, setup.literal, line)
             for x in range(width):
                 sums[x] += _mapped(line[x], curve)
         totals = shrink_row(sums, width, shift, line)
@@ -85,11 +101,10 @@ def add_weighted(plane: Array, weight: float, total: Array, start: int, stop: in
 
 
 @helper
-def _steps(
-    codes: Array, y: int, setup: Array, per_log_mask: Array, shift: int, last: int, lines: Array
-) -> None:
+def _steps(picture: MaskedPicture, y: int, last: int, lines: Array) -> None:
     """Row y as far as step `last`: a luminance in lines[0], or the result's levels in lines[1:]."""
-    width, curve, literal = codes.shape[1] // 3, _arc(setup[0]), setup[0].literal > 0
+    codes, setup, per_log_mask, shift = picture
+    width, curve, literal = codes.shape[1] // 3, _arc(setup), setup.literal
     line, masks = row(lines, 0), row(lines, 1)
     _luminance(codes, y, setup, literal or last == LOG_LUMA, line)
     if last == LOG_LUMA:
@@ -107,16 +122,20 @@ def _steps(
 
 
 @helper
-def _enhance_channels(source: Pointer, width: int, setup: Array, lines: Array) -> None:
+def _enhance_channels(source: Pointer, width: int, setup: NrcirSetup, lines: Array) -> None:
     """Equations 8 and 9 as printed."""
-    own = setup[0]
     line, first, second, third = row(lines, 0), row(lines, 1), row(lines, 2), row(lines, 3)
-    curve, scale, white, last_white = _arc(own), own.scale, own.first_white, own.second_white
+    curve, scale, white, last_white = (
+        _arc(setup),
+        setup.scale,
+        setup.first_white,
+        setup.second_white,
+    )
     for x in range(width):
         enhanced = fmin(_mapped(line[x], curve) * first[x] * white, f32(255))
         ratio = fmax(enhanced, f32(_TINY)) / fmax(line[x], f32(_TINY))
         line[x] = last_white * fmax(log2(ratio) + f32(1), f32(0))
-    weight_a, weight_b, weight_c = own.weight_a, own.weight_b, own.weight_c
+    weight_a, weight_b, weight_c = setup.weight_a, setup.weight_b, setup.weight_c
     for x in range(width):
         a = line[x] * _mapped(scale * f32(source[3 * x]), curve)
         b = line[x] * _mapped(scale * f32(source[3 * x + 1]), curve)
@@ -127,12 +146,16 @@ def _enhance_channels(source: Pointer, width: int, setup: Array, lines: Array) -
 
 @helper
 def _enhance_largest(
-    source: Pointer, width: int, setup: Array, to_the_end: bool, lines: Array
+    source: Pointer, width: int, setup: NrcirSetup, to_the_end: bool, lines: Array
 ) -> None:
     """Equation 8 with the mapped luminance below the line, which leaves only the mask in it."""
-    own = setup[0]
     line, first, second, third = row(lines, 0), row(lines, 1), row(lines, 2), row(lines, 3)
-    curve, scale, white, last_white = _arc(own), own.scale, own.first_white, own.second_white
+    curve, scale, white, last_white = (
+        _arc(setup),
+        setup.scale,
+        setup.first_white,
+        setup.second_white,
+    )
     for x in range(width):
         first[x] = fmax(log2(first[x] * white) + f32(1), f32(0))
     if not to_the_end:
@@ -158,40 +181,22 @@ def _shouldered(level: float, gain: float) -> float:
 
 @kernel_with_scratch
 def sample_step(
-    scratch: Array,
-    codes: Array,
-    setup: Array,
-    per_log_mask: Array,
-    shift: int,
-    step: int,
-    chosen_rows: Array,
-    samples: Array,
-    start: int,
-    stop: int,
+    scratch: Array, picture: MaskedPicture, step: int, grid: SampleGrid, start: int, stop: int
 ) -> None:
-    width = codes.shape[1] // 3
     for index in range(start, stop):
-        _steps(codes, chosen_rows[index], setup, per_log_mask, shift, step, scratch)
-        keep_samples(row(scratch, 0), width, index, samples)
+        _steps(picture, grid.rows[index], step, scratch)
+        keep_samples(row(scratch, 0), grid.width, index, grid.samples[0])
 
 
 @kernel_with_scratch
 def render(
-    scratch: Array,
-    codes: Array,
-    setup: Array,
-    per_log_mask: Array,
-    shift: int,
-    max_code: float,
-    result: Array,
-    start: int,
-    stop: int,
+    scratch: Array, picture: MaskedPicture, max_code: float, result: Array, start: int, stop: int
 ) -> None:
-    width = codes.shape[1] // 3
+    width = result.shape[1] // 3
     first, second, third = row(scratch, 1), row(scratch, 2), row(scratch, 3)
     scale = max_code / f32(255)
     for y in range(start, stop):
-        _steps(codes, y, setup, per_log_mask, shift, int(RESULT), scratch)
+        _steps(picture, y, RESULT, scratch)
         target = row(result, y)
         for x in range(width):
             a, b, c = first[x], second[x], third[x]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from retinex_stream.core.frame import Array
@@ -11,6 +13,20 @@ from retinex_stream.runtime.simd import Pointer, f32, fmax, log2, mirror, row
 
 NARROW_SIGMA = 1.2  # pixels; up to here, `add_narrow_scale` holds a Gaussian within its reach
 _REACH = 4
+
+
+class EdgeTerm(NamedTuple):
+    """A scale adds weight * edges / (edges + half_edge) * (log2(surround) - log_mean)."""
+
+    weight: float
+    half_edge: float
+    log_means: Array  # of each channel
+
+
+class NarrowScale(NamedTuple):
+    taps: Array  # [0] blurs the planes, and [1] the magnitude of their Laplacian
+    curvature: float  # the factor on that
+    term: EdgeTerm
 
 
 @kernel_with_scratch
@@ -79,16 +95,9 @@ def _laplacian_row(
 
 @kernel
 def add_edge_surround(
-    surround: Array,
-    edges: Array,
-    half_edge: float,
-    log_means: Array,
-    weight: float,
-    total: Array,
-    start: int,
-    stop: int,
+    surround: Array, edges: Array, term: EdgeTerm, total: Array, start: int, stop: int
 ) -> None:
-    """total += weight * edges / (edges + half_edge) * (log2(surround) - log_mean)."""
+    weight, half_edge, log_means = term
     for y in range(start, stop):
         for c in range(surround.shape[0]):
             blurred, strength, target = row(surround, c, y), row(edges, c, y), row(total, c, y)
@@ -113,11 +122,7 @@ def narrow_taps(*sigmas: float) -> Array:
 def add_narrow_scale(
     scratch: Array,
     small: Array,
-    taps: Array,
-    curvature: float,
-    half_edge: float,
-    log_means: Array,
-    weight: float,
+    scale: NarrowScale,
     wider: Array,
     result: Array,
     start: int,
@@ -125,9 +130,10 @@ def add_narrow_scale(
 ) -> None:
     """A whole scale in one pass, for planes too large to keep in the cache.
 
-    `small` is as `reduce_with_logs` leaves it. taps[0] blurs it, and taps[1] the magnitude of
-    the Laplacian, times `curvature`. result = the scale's term + `wider` at twice its size.
+    `small` is as `reduce_with_logs` leaves it.
+    result = the scale's term + `wider` at twice its size.
     """
+    taps, curvature, (weight, half_edge, log_means) = scale
     height, width = small.shape[1:]
     spare, surround, edges, total = (
         row(scratch, 0),

@@ -14,6 +14,7 @@ from retinex_stream.core.options import option
 from retinex_stream.kernels.channels import channel_levels
 from retinex_stream.kernels.convert import to_rgb
 from retinex_stream.kernels.padding import padded, unpadded
+from retinex_stream.kernels.planes import PaddedPlanes
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.methods.base import Method
 from retinex_stream.methods.surround import response, tables
@@ -61,25 +62,25 @@ class CentreSurround(Method[OptionsT]):
         frame = frame if in_planes else to_rgb(frame, workers)
         whole, colour = padded(frame), self.colour()
         result, reading = whole.blank(), tables.reading(frame, scene.gain, colour)
-        given, shown = ((f.planes if in_planes else (f.rows(),)) for f in (whole, result))
+        given, shown = (PaddedPlanes.of(f) if in_planes else f.rows() for f in (whole, result))
         with workers.overlapped():
             if in_planes:
                 small = empty((3, reduced_size(frame.height, 2), reduced_size(frame.width, 2)))
-                workers.rows(response.reduce_planar, small.shape[1], *given, reading, small)
+                workers.rows(response.reduce_planar, small.shape[1], given, reading, small)
                 surround, shift = self._surround.of(small, frame, options, scene), 2
             else:
                 surround, shift = self.surround(frame, scene)
-            picture = (*given, reading, surround, shift)
+            picture = (given, reading, response.Surround(surround, shift))
             if options.display == "fixed":
                 line = np.array([[options.gain] * 3, [options.offset] * 3])
             else:
-                rows, samples = sample_grid(frame, 3)
+                grid = sample_grid(frame, 3)
                 sample = response.sample_planar if in_planes else response.sample_packed
-                workers.rows(sample, len(rows), *picture, rows, frame.width, samples)
-                limits = stretch_limits(samples, options.clip, self._limits, scene)
+                workers.rows(sample, len(grid.rows), *picture, grid)
+                limits = stretch_limits(grid.samples, options.clip, self._limits, scene)
                 line = stretch_line(limits, FLAT_RESPONSE * colour[0] / LN2, lambda: _centre(frame))
             show = response.show_planar if in_planes else response.show_packed
-            workers.rows(show, len(frame.planes[-1]), *picture, tables.showing(frame, line), *shown)
+            workers.rows(show, len(frame.planes[-1]), *picture, tables.showing(frame, line), shown)
         return unpadded(result, frame)
 
     def colour(self) -> tuple[float, float, float]:

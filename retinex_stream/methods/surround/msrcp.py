@@ -9,6 +9,7 @@ from retinex_stream.core.frame import Frame
 from retinex_stream.kernels import chromaticity
 from retinex_stream.kernels.convert import to_yuv
 from retinex_stream.kernels.padding import padded, unpadded
+from retinex_stream.kernels.planes import PaddedPlanes
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.methods.base import Method
 from retinex_stream.methods.surround.scales import FLAT_RESPONSE, LogSurround, SurroundOptions
@@ -35,18 +36,22 @@ class Msrcp(Method[SurroundOptions]):
         shape = (reduced_size(frame.height, shift), reduced_size(frame.width, shift))
         small = empty((1, *shape))
         with workers.overlapped():
-            workers.rows(chromaticity.reduce_levels, shape[0], *picture, False, small[0])
+            workers.rows(chromaticity.reduce_levels, shape[0], picture, False, small[0])
             result = whole.blank()
             surround = self._surround.of(small, frame, options, scene)
             if options.display == "fixed":
                 line = np.array([options.gain * LN2, options.offset])
             else:
-                rows, samples = sample_grid(frame, 1)
-                arguments = (*picture, surround, rows, frame.width, samples[0])
-                workers.rows(chromaticity.sample_response, len(rows), *arguments)
-                limits = stretch_limits(samples, options.clip, self._limits, scene)
+                grid = sample_grid(frame, 1)
+                workers.rows(chromaticity.sample_response, len(grid.rows), picture, surround, grid)
+                limits = stretch_limits(grid.samples, options.clip, self._limits, scene)
                 centre = workers.finished(small)[:, shape[0] // 2, shape[1] // 2]
                 line = stretch_line(limits, FLAT_RESPONSE / LN2, lambda: centre - 1)[:, 0]
-            arguments = (*picture, surround, chromaticity.display(frame, *line), *result.planes)
+            arguments = (
+                picture,
+                surround,
+                chromaticity.display(frame, *line),
+                PaddedPlanes.of(result),
+            )
             workers.rows(chromaticity.apply_factors, len(frame.planes[1]), *arguments)
         return unpadded(result, frame)

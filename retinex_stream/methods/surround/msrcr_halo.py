@@ -14,6 +14,8 @@ from retinex_stream.kernels.resample import halve, reduced_size
 from retinex_stream.methods.poisson.gradients import row_moments
 from retinex_stream.methods.surround.edge_weights import (
     NARROW_SIGMA,
+    EdgeTerm,
+    NarrowScale,
     add_edge_surround,
     add_narrow_scale,
     laplacian_magnitude,
@@ -80,9 +82,10 @@ class MsrcrHalo(Msrcr):
         means = self._log_means(smaller, scene)
         total = self._sum_of_scales(smaller, 2 * factor, wider, means)
         taps = narrow_taps(blur_left(sigma, factor), sigma / factor)
-        terms = (taps, LN2 * (sigma / factor) ** 2, options.edge, means, weight, total)
+        term = EdgeTerm(weight=weight, half_edge=options.edge, log_means=means)
+        narrow = NarrowScale(taps=taps, curvature=LN2 * (sigma / factor) ** 2, term=term)
         surround = empty(small[:3].shape)
-        workers.rows(add_narrow_scale, small.shape[1], small, *terms, surround)
+        workers.rows(add_narrow_scale, small.shape[1], small, narrow, total, surround)
         return surround, shift
 
     def _log_means(self, small: Array, scene: Scene) -> Array:
@@ -106,7 +109,7 @@ class MsrcrHalo(Msrcr):
                 total = empty(logs.shape)
                 total[:] = self.options.is_mended * log_means[:, None, None]
             total = enlarged(total, logs.shape, workers)
-            terms = (surround, edges, self.options.edge, log_means, weight)
-            workers.rows(add_edge_surround, rows, *terms, total)
+            term = EdgeTerm(weight=weight, half_edge=self.options.edge, log_means=log_means)
+            workers.rows(add_edge_surround, rows, surround, edges, term, total)
         assert total is not None
         return enlarged(total, small.shape, workers)

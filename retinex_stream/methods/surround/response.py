@@ -7,10 +7,13 @@ a line. One set of kernels reads packed RGB, and one 4:2:0 planes. Frames are `p
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from retinex_stream.core.buffers import Roomy
 from retinex_stream.core.frame import Array
-from retinex_stream.kernels.rows import expand_row, keep_samples, load_row
+from retinex_stream.kernels.planes import PaddedPlanes
+from retinex_stream.kernels.rows import SampleGrid, clear_rows, expand_row, keep_samples, load_row
+from retinex_stream.methods.surround.tables import ChannelModel
 from retinex_stream.runtime.float_vectors import (
     BITS_PER_STOP,
     LANES,
@@ -45,15 +48,20 @@ _woven_low, _woven_high = (
 )
 
 
+class Surround(NamedTuple):
+    logs: Array  # three planes
+    shift: int  # log2 of their reduction
+
+
 @helper
 def _load_surround(
-    surround: Array, y: int, shift: int, in_pairs: bool, reading: Array, lines: Array
+    surround: Array, y: int, shift: int, in_pairs: bool, reading: ChannelModel, lines: Array
 ) -> None:
     """Row y, enlarged across by 2**shift, in bits, into three of four lines.
 
     `in_pairs` puts each 16 even pixels before their odd ones, and needs a shift of 2.
     """
-    across, base, cells = 0 if shift == 2 else shift, reading[0].log_of_floor, row(lines, 3)
+    across, base, cells = 0 if shift == 2 else shift, reading.log_of_floor, row(lines, 3)
     for channel in range(3):
         expand_row(surround[channel], y, across, 0, cells)
         line, width = row(lines, channel), surround.shape[2] << shift
@@ -73,7 +81,13 @@ def _load_surround(
 
 @inline
 def _between(
-    surround: Array, y: int, shift: int, in_pairs: bool, reading: Array, lines: Array, loaded: int
+    surround: Array,
+    y: int,
+    shift: int,
+    in_pairs: bool,
+    reading: ChannelModel,
+    lines: Array,
+    loaded: int,
 ) -> Any:
     """Has lines[:4] and lines[4:8] hold the even and the odd surround row around row y.
 
@@ -137,18 +151,17 @@ def _packed_response(
 @kernel_with_scratch
 def sample_packed(
     scratch: Array,
-    codes: Array,
-    reading: Array,
-    surround: Array,
-    shift: int,
-    chosen_rows: Array,
-    width: int,
-    samples: Array,
+    codes: Roomy,
+    reading: ChannelModel,
+    reduced: Surround,
+    grid: SampleGrid,
     start: int,
     stop: int,
 ) -> None:
     """The response on the chosen rows."""
-    floor, terms = reading[0].floor, _terms(reading[0])
+    surround, shift = reduced
+    chosen_rows, width, samples = grid
+    floor, terms = reading.floor, _terms(reading)
     for index in range(start, stop):
         y, onward = chosen_rows[index], row(codes, chosen_rows[min(index + 1, stop - 1)])
         weights, _ = _between(surround, y, shift, False, reading, scratch, -1)
@@ -165,17 +178,18 @@ def sample_packed(
 @kernel_with_scratch
 def show_packed(
     scratch: Array,
-    codes: Array,
-    reading: Array,
-    surround: Array,
-    shift: int,
+    codes: Roomy,
+    reading: ChannelModel,
+    reduced: Surround,
     showing: Array,
-    result: Array,
+    result: Roomy,
     start: int,
     stop: int,
 ) -> None:
-    floor, terms, loaded = reading[0].floor, _terms(reading[0]), -1
+    surround, shift = reduced
+    floor, terms, loaded = reading.floor, _terms(reading), -1
     first, second, third = _three(showing, 0), _three(showing, 1), _three(showing, 2)
+    clear_rows(scratch, 8, codes.shape[1] // 3)
     for y in range(start, stop):
         weights, loaded = _between(surround, y, shift, False, reading, scratch, loaded)
         source, target = row(codes, y), row(result, y)
@@ -220,18 +234,11 @@ def _planar_response(
 
 @kernel_with_scratch
 def reduce_planar(
-    scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    reading: Array,
-    small: Array,
-    start: int,
-    stop: int,
+    scratch: Array, planes: PaddedPlanes, reading: ChannelModel, small: Array, start: int, stop: int
 ) -> None:
     """Means of I in blocks of 4x4. A channel is held within range for each 2x2 block."""
-    own = reading[0]
-    floor, top, colours = own.floor, own.top, _colours(own)
+    luma, blue, red = planes.luma, planes.blue, planes.red
+    floor, top, colours = reading.floor, reading.top, _colours(reading)
     for y in range(start, stop):
         for x in range(0, luma.shape[1], 2 * LANES):
             upper = _quad(luma, blue, red, 2 * y, x, colours, floor, top)
@@ -244,7 +251,7 @@ def reduce_planar(
             for x in range(0, small.shape[2], LANES):
                 low, high = read(sums, 2 * x), read(sums, 2 * x + LANES)
                 write(sums, x, evens(low, high) + odds(low, high))
-            load_row(sums, small.shape[2], own.level / f32(4), f32(0), row(small, channel, y))
+            load_row(sums, small.shape[2], reading.level / f32(4), f32(0), row(small, channel, y))
 
 
 @inline
@@ -261,20 +268,17 @@ def _quad(
 @kernel_with_scratch
 def sample_planar(
     scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    reading: Array,
-    surround: Array,
-    shift: int,
-    chosen_rows: Array,
-    width: int,
-    samples: Array,
+    planes: PaddedPlanes,
+    reading: ChannelModel,
+    reduced: Surround,
+    grid: SampleGrid,
     start: int,
     stop: int,
 ) -> None:
-    own = reading[0]
-    limits, terms, colours = (own.floor, own.top), _terms(own), _colours(own)
+    luma, blue, red = planes.luma, planes.blue, planes.red
+    surround, shift = reduced
+    chosen_rows, width, samples = grid
+    limits, terms, colours = (reading.floor, reading.top), _terms(reading), _colours(reading)
     for index in range(start, stop):
         y = chosen_rows[index]
         weights, _ = _between(surround, y, shift, True, reading, scratch, -1)
@@ -297,29 +301,30 @@ def _weave(line: Pointer, x: int, even: Vector, odd: Vector) -> None:
 @kernel_with_scratch
 def show_planar(
     scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    reading: Array,
-    surround: Array,
-    shift: int,
+    planes: PaddedPlanes,
+    reading: ChannelModel,
+    reduced: Surround,
     showing: Array,
-    out_luma: Array,
-    out_blue: Array,
-    out_red: Array,
+    result: PaddedPlanes,
     start: int,
     stop: int,
 ) -> None:
     """Chroma rows start..stop and their luma."""
-    own = reading[0]
-    limits, terms, colours = (own.floor, own.top), _terms(own), _colours(own)
+    luma, blue, red = planes.luma, planes.blue, planes.red
+    surround, shift = reduced
+    limits, terms, colours = (reading.floor, reading.top), _terms(reading), _colours(reading)
     first, second, third = _three(showing, 0), _three(showing, 1), _three(showing, 2)
     to_cb, to_cr, (black, max_code, _) = _three(showing, 3), _three(showing, 4), _three(showing, 5)
     cb_sums, cr_sums, loaded = row(scratch, 8), row(scratch, 9), -1
+    clear_rows(scratch, 8, luma.shape[1])
     for y in range(2 * start, 2 * stop):
         weights, loaded = _between(surround, y, shift, True, reading, scratch, loaded)
         source, cb, cr = row(luma, y), row(blue, y >> 1), row(red, y >> 1)
-        target, new_cb, new_cr = row(out_luma, y), row(out_blue, y >> 1), row(out_red, y >> 1)
+        target, new_cb, new_cr = (
+            row(result.luma, y),
+            row(result.blue, y >> 1),
+            row(result.red, y >> 1),
+        )
         for x in range(0, luma.shape[1], 2 * LANES):
             half = x >> 1
             prefetch(source, x + _AHEAD)

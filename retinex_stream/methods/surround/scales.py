@@ -105,7 +105,7 @@ class LogSurround:
                 total.shape[2] / (planes.shape[2] * across),
             )
             result = empty(planes.shape)
-            workers.rows(_add_log, planes.shape[1], planes, weight, total, *steps, result)
+            workers.rows(_add_log, planes.shape[1], planes, weight, total, steps, result)
             return result
 
         narrowest, *others = options.scales
@@ -127,13 +127,13 @@ def _add_log(
     planes: Array,
     weight: float,
     addend: Array,
-    down: float,
-    across: float,
+    steps: tuple[float, float],
     result: Array,
     start: int,
     stop: int,
 ) -> None:
     """result = weight * log2(max(planes, 1)) + addend, which is read in steps of that size."""
+    down, across = steps
     width, last = planes.shape[2], addend.shape[1] - 1
     shares, cells = row(scratch, 2), as_words(row(scratch, 3))
     for x in range(width):

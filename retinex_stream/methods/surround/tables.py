@@ -9,28 +9,51 @@ import numpy as np
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.kernels.convert import chroma_weights
 from retinex_stream.runtime.float_vectors import BITS_PER_STOP
-from retinex_stream.runtime.jit import record
 from retinex_stream.runtime.pixel_vectors import LOG_OF_ONE
-
-# I is counted in codes, from `floor` for black to `top` for white, and logarithms in bits.
-_READING = record(
-    *("floor", "top", "log_of_floor", "level"),
-    *("constant", "slope", "ceiling"),
-    *("red_of_cr", "green_of_cb", "green_of_cr", "blue_of_cb"),
-    *("red_base", "green_base", "blue_base"),
-)
+from retinex_stream.runtime.records import Record
 
 
-def reading(frame: Frame, gain: float, colour: tuple[float, float, float]) -> Array:
-    """How the kernels read a frame, as levels times `gain`, for a constant, slope and ceiling."""
+class ChannelModel(Record):
+    """How the kernels read a frame. I is counted in codes, and logarithms in bits."""
+
+    floor: float  # I of black
+    top: float  # and of white
+    log_of_floor: float
+    level: float  # levels for each code
+    constant: float  # of the colour term
+    slope: float
+    ceiling: float
+    red_of_cr: float  # what chroma adds to luma, for each channel's I
+    green_of_cb: float
+    green_of_cr: float
+    blue_of_cb: float
+    red_base: float
+    green_base: float
+    blue_base: float
+
+
+def reading(frame: Frame, gain: float, colour: tuple[float, float, float]) -> ChannelModel:
+    """For levels times `gain`, and a colour term with that constant, slope and ceiling."""
     floor, (constant, slope, ceiling) = frame.codes_per_level / gain, colour
-    log_of_floor = LOG_OF_ONE + BITS_PER_STOP * log2(floor)
-    levels = (floor, floor + 255 * frame.codes_per_level, log_of_floor, 1 / floor)
-    terms = (constant / BITS_PER_STOP, slope / BITS_PER_STOP**2, ceiling / BITS_PER_STOP)
     ratio = frame.codes_per_level / frame.chroma_codes_per_level
-    red, *green, blue = (ratio * weight for weight in chroma_weights(frame))
-    bases = (floor - frame.black - frame.chroma_zero * weight for weight in (red, sum(green), blue))
-    return np.array([(*levels, *terms, red, *green, blue, *bases)], _READING)
+    red, green_of_cb, green_of_cr, blue = (ratio * weight for weight in chroma_weights(frame))
+    base, zero = floor - frame.black, frame.chroma_zero
+    return ChannelModel(
+        floor=floor,
+        top=floor + 255 * frame.codes_per_level,
+        log_of_floor=LOG_OF_ONE + BITS_PER_STOP * log2(floor),
+        level=1 / floor,
+        constant=constant / BITS_PER_STOP,
+        slope=slope / BITS_PER_STOP**2,
+        ceiling=ceiling / BITS_PER_STOP,
+        red_of_cr=red,
+        green_of_cb=green_of_cb,
+        green_of_cr=green_of_cr,
+        blue_of_cb=blue,
+        red_base=base - zero * red,
+        green_base=base - zero * (green_of_cb + green_of_cr),
+        blue_base=base - zero * blue,
+    )
 
 
 def showing(frame: Frame, line: Array) -> Array:

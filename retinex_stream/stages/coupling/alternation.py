@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from math import copysign, sqrt
 
+from retinex_stream.core.buffers import Dense
 from retinex_stream.core.frame import Array
 from retinex_stream.runtime.float_vectors import keep_compact
 from retinex_stream.runtime.jit import helper, inline, kernel
@@ -15,7 +16,7 @@ _DAMPING = 1e-7  # holds what the picture does not determine, as in a grey one, 
 
 @kernel
 def alternate(
-    gram: Array, moments: Array, weights: Array, matrix: Array, residuals: Array, work: Array
+    gram: Array, moments: Array, weights: Array, matrix: Dense, residuals: Array, work: Dense
 ) -> int:
     """Improve `matrix` and `weights` in turn, and return the number of steps taken.
 

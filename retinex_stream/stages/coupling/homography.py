@@ -46,7 +46,7 @@ def fit_coupling(
     orders = isqrt(table.shape[2])
     height, width = source.shape[1:]
     spectra = np.empty((height, count * (count + 3) + 1, orders))
-    pictures = (source, count, target, light or 1e6)
+    pictures = ((source, target), count, light or 1e6)
     workers.rows(_row_spectra, height, *pictures, _waves(width, orders), spectra)
     weights, matrix = (np.eye(terms)[0], np.eye(count, 3)) if start is None else start[:2]
     weights, matrix, residuals = weights.copy(), matrix.copy(), np.empty(iterations + 1)
@@ -70,9 +70,8 @@ def shading(weights: Array, height: int, width: int) -> Array:
 @kernel_with_scratch
 def _row_spectra(
     scratch: Array,
-    source: Array,
+    pictures: tuple[Array, Array],
     count: int,
-    target: Array,
     light: float,
     waves: Array,
     spectra: Array,
@@ -83,6 +82,7 @@ def _row_spectra(
 
     x is the source, and a 1 if `count` is 4, and y the target. Both carry the pixel's weight.
     """
+    source, target = pictures
     width = source.shape[2]
     products = as_doubles(row(scratch, 8))  # and the row after it
     for y in range(start, stop):

@@ -9,12 +9,23 @@ import numpy as np
 
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.kernels.rows import expand_row
-from retinex_stream.runtime.jit import kernel_with_scratch, record
+from retinex_stream.runtime.jit import kernel_with_scratch
+from retinex_stream.runtime.records import Record
 from retinex_stream.runtime.simd import f32, fmax, fmin, row, store
 from retinex_stream.runtime.workers import Workers
 
 _NARROWEST_BLEND = 64.0  # levels
-_LIMITS = record("light", "per_code", "gain", "bend", "ceiling", "max_code")
+
+
+class _Highlights(Record):
+    """In codes. The defaults let each channel clip by itself."""
+
+    max_code: float
+    light: float = 0  # from which a pixel goes over to its own colour
+    per_code: float = 0  # the share of that, for each code more
+    gain: float = 1  # of its curve
+    bend: float = 0
+    ceiling: float = 1e12  # above which the three channels are scaled down together
 
 
 class Lights(NamedTuple):
@@ -32,13 +43,19 @@ def rendered(
     With `lights`, whatever overflows keeps its hue. Without, each channel clips by itself.
     """
     codes, top = frame.codes_per_level, frame.max_code
-    limits = (0.0, 0.0, 1.0, 0.0, 1e12, top)
+    limits = _Highlights(max_code=top)
     if lights is not None:
         blend, gain = min(lights.level, max(255 - lights.level, _NARROWEST_BLEND)), lights.gain
-        limits = (lights.level * codes, 1 / (blend * codes), gain, (gain**2 - 1) / top**2, top, top)
+        limits.set(
+            light=lights.level * codes,
+            per_code=1 / (blend * codes),
+            gain=gain,
+            bend=(gain**2 - 1) / top**2,
+            ceiling=top,
+        )
     matrix = (matrix * [[1], [1], [1], [codes]]).astype(np.float32)
     result = frame.blank()
-    arguments = (frame.rows(), shading, shift, matrix, np.array([limits], _LIMITS), result.rows())
+    arguments = (frame.rows(), (shading, shift), matrix, limits, result.rows())
     workers.rows(_render, frame.height, *arguments)
     return result
 
@@ -47,17 +64,17 @@ def rendered(
 def _render(
     scratch: Array,
     codes: Array,
-    shading: Array,
-    shift: int,
+    reduced: tuple[Array, int],
     matrix: Array,
-    limits: Array,
+    limits: _Highlights,
     result: Array,
     start: int,
     stop: int,
 ) -> None:
+    shading, shift = reduced
     width, shade, zero, one = codes.shape[1] // 3, row(scratch, 0), f32(0), f32(1)
-    light, per_code, gain = limits[0].light, limits[0].per_code, limits[0].gain
-    bend, ceiling, max_code = limits[0].bend, limits[0].ceiling, limits[0].max_code
+    light, per_code, gain = limits.light, limits.per_code, limits.gain
+    bend, ceiling, max_code = limits.bend, limits.ceiling, limits.max_code
     aa, ab, ac = matrix[0, 0], matrix[0, 1], matrix[0, 2]
     ba, bb, bc = matrix[1, 0], matrix[1, 1], matrix[1, 2]
     ca, cb, cc = matrix[2, 0], matrix[2, 1], matrix[2, 2]
