@@ -13,7 +13,8 @@ QUICK = """
     apps/batch/test_lookahead.py apps/preview apps/serve/test_config.py
     cli/test_enhance_outputs.py cli/test_enhance_stills.py cli/test_listings.py
     core engine kernels media/test_urls.py methods/night methods/test_contract.py release
-    runtime/test_workers.py sinks/live/test_retention.py sinks/test_guarded.py
+    runtime/test_every_kernel.py runtime/test_routine.py runtime/test_workers.py
+    sinks/live/test_retention.py sinks/test_guarded.py
     sources/live/test_pacing.py sources/live/test_timeline.py sources/test_playback.py stages
     test_conventions.py test_imports.py
 """

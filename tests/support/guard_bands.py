@@ -122,7 +122,10 @@ class _Scratch:
     def is_intact(self):
         if self._rows is None:
             return True
-        return (self._rows[::2].view(np.uint8) == self._pattern).all()
+        own, memory = self._rows[1], owner_of(self._rows).view(np.uint8)
+        first = own.ctypes.data - memory.ctypes.data
+        outside = memory[: first - 32 * own.itemsize], memory[first + len(own) * own.strides[0] :]
+        return all((part == self._pattern).all() for part in outside)
 
 
 def _grown(array, margin):
