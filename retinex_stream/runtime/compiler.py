@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from functools import cache, cached_property
 from typing import Any, TypeVar
 
@@ -22,7 +23,7 @@ from numba.core.cpu import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, models, register_model
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -131,6 +132,35 @@ class _Translator(compiler.CompilerBase):
         return [manager]
 
 
+class _Remembering(types.Function):
+    """numba would search all of an operator's overloads again at each use."""
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return super().get_call_type(context, arguments, keywords)
+        found, key = vars(self).setdefault("found", {}), tuple(arguments)
+        if key not in found:
+            found[key] = super().get_call_type(context, arguments, keywords)
+        return found[key]
+
+
+register_model(_Remembering)(models.OpaqueModel)
+
+
+@cache
+def _contexts() -> tuple[Any, Any]:
+    """numba's for typing and for lowering, as copies, so that a user's own code is not affected."""
+    shared, remembering = cpu_target.typing_context, cache(_Remembering)
+
+    def type_of(value: Any) -> Any:
+        kind = shared.resolve_value_type(value)
+        return remembering(kind.templates) if type(kind) is types.Function else kind
+
+    typing = copy(shared)
+    typing.resolve_value_type = type_of
+    return typing, cpu_target.target_context.subtarget(typing_context=typing)
+
+
 @cache
 def _translated(function: Callable[..., Any], kinds: tuple[Any, ...]) -> _Translation:
     flags = compiler.Flags()
@@ -141,8 +171,7 @@ def _translated(function: Callable[..., Any], kinds: tuple[Any, ...]) -> _Transl
     # it is still in use; without its runtime that mistake does not compile.
     flags.nrt, flags.enable_ssa = False, True
     found = _Translation(function.__name__)
-    contexts = cpu_target.typing_context, cpu_target.target_context
-    translator = _Translator(*contexts, found, kinds, None, flags, {})
+    translator = _Translator(*_contexts(), found, kinds, None, flags, {})
     found.descriptor = translator.compile_extra(function).fndesc
     found.result = found.descriptor.restype
     return found

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from retinex_stream.runtime.arguments import ENTRY, NEXT, STOP
+from retinex_stream.runtime.float_vectors import keep_compact
 from retinex_stream.runtime.jit import helper, kernel
 from retinex_stream.runtime.native import (
     atomic_add,
@@ -103,6 +104,7 @@ def post(queue: np.ndarray, step: int, scratch: int, waits: bool) -> None:
 
     `scratch` is the address of a `Scratch` for all threads. With `waits`, work until all is done.
     """
+    keep_compact()
     header = row(queue, 0)
     while step:
         _serve(queue, 0, header[_POSTED] - (STEPS - 1))  # until the ring has room
@@ -153,6 +155,7 @@ def serve(queue: np.ndarray, thread: int, until: int) -> int:
 
 @helper
 def _serve(queue: np.ndarray, thread: int, until: int) -> int:
+    keep_compact()
     header, own, waited = row(queue, 0), row(queue, thread), 0
     while True:
         claims, posted = atomic_read(header, _CLAIMS), atomic_read(header, _POSTED)
