@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import SampleGrid, keep_samples
-from retinex_stream.runtime.jit import kernel, kernel_with_scratch
+from retinex_stream.runtime.float_vectors import LANES, Vector, read
+from retinex_stream.runtime.jit import inline, kernel, kernel_with_scratch
+from retinex_stream.runtime.pixel_vectors import at_least, at_most, write_triples
 from retinex_stream.runtime.simd import f32, row, store
 
 
@@ -16,11 +18,21 @@ def pack(planes: Array, line: Array, max_code: float, codes: Array, start: int, 
     for y in range(start, stop):
         first, second, third = row(planes, 0, y), row(planes, 1, y), row(planes, 2, y)
         target = row(codes, y)
-        for x in range(planes.shape[2]):
+        whole = planes.shape[2] & -LANES
+        for x in range(0, whole, LANES):
+            p = _code(read(first, x), slope_a, offset_a, max_code)
+            q = _code(read(second, x), slope_b, offset_b, max_code)
+            write_triples(target, 3 * x, p, q, _code(read(third, x), slope_c, offset_c, max_code))
+        for x in range(whole, planes.shape[2]):
             a, b, c = first[x], second[x], third[x]
             store(target, 3 * x, slope_a * a + offset_a, max_code)
             store(target, 3 * x + 1, slope_b * b + offset_b, max_code)
             store(target, 3 * x + 2, slope_c * c + offset_c, max_code)
+
+
+@inline
+def _code(values: Vector, slope: float, offset: float, max_code: float) -> Vector:
+    return at_most(at_least(values * slope + (offset + f32(0.5)), 0), max_code)
 
 
 @kernel_with_scratch

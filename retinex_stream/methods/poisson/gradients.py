@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from retinex_stream.core.frame import Array
+from retinex_stream.runtime.float_vectors import LANES, write
 from retinex_stream.runtime.jit import helper, inline, kernel, kernel_with_scratch
+from retinex_stream.runtime.pixel_vectors import read_triples
 from retinex_stream.runtime.simd import Pointer, choose, f32, row
 
 
@@ -38,28 +40,42 @@ def kept_divergence(
     moments[channel, y] gets the mean and variance of the row's codes.
     """
     height, width = field.shape[1:]
-    for y in range(start - 2, stop):
-        source = row(codes, min(max(y + 1, 0), height - 1))
-        slot = 3 * ((y + 4) % 3)  # a ring of three rows
-        first, second, third = row(scratch, slot), row(scratch, slot + 1), row(scratch, slot + 2)
+    steps = row(scratch, 9)  # the kept difference from each sample's left neighbour
+    _split_channels(row(codes, max(start - 1, 0)), width, scratch[3 * (~start & 1) :])
+    _split_channels(row(codes, start), width, scratch[3 * (start & 1) :])
+    for channel in range(3):
+        above, here = (
+            row(scratch, 3 * (~start & 1) + channel),
+            row(scratch, 3 * (start & 1) + channel),
+        )
+        rises = row(scratch, 6 + channel)  # and from the one above it
         for x in range(width):
-            a, b, c = source[3 * x], source[3 * x + 1], source[3 * x + 2]
-            first[x], second[x], third[x] = a, b, c
-        if y < start:
-            continue
+            rises[x] = _kept(here[x] - above[x], threshold)
+    for y in range(start, stop):
+        own, other = 3 * (y & 1), 3 * (~y & 1)  # in a ring of two rows
+        _split_channels(row(codes, min(y + 1, height - 1)), width, scratch[other:])
         for channel in range(3):
-            above = row(scratch, 3 * ((y + 2) % 3) + channel)
-            here = row(scratch, 3 * (y % 3) + channel)
-            below, target = row(scratch, slot + channel), row(field, channel, y)
-            here[-1], here[width] = here[0], here[width - 1]
+            here, below = row(scratch, own + channel), row(scratch, other + channel)
+            rises, target = row(scratch, 6 + channel), row(field, channel, y)
+            for x in range(1, width):
+                steps[x] = _kept(here[x] - here[x - 1], threshold)
+            steps[0] = steps[width] = 0
             for x in range(width):
-                centre = here[x]
-                across = _kept(centre - here[x - 1], threshold) + _kept(
-                    centre - here[x + 1], threshold
-                )
-                down = _kept(centre - above[x], threshold) + _kept(centre - below[x], threshold)
-                target[x] = across + down
+                rise = _kept(below[x] - here[x], threshold)
+                target[x], rises[x] = steps[x] - steps[x + 1] + rises[x] - rise, rise
             _moments(here, width, row(moments, channel, y))
+
+
+@helper
+def _split_channels(codes: Pointer, width: int, lines: Array) -> None:
+    first, second, third = row(lines, 0), row(lines, 1), row(lines, 2)
+    for x in range(0, width & -LANES, LANES):
+        p, q, r = read_triples(codes, 3 * x)
+        write(first, x, p)
+        write(second, x, q)
+        write(third, x, r)
+    for x in range(width & -LANES, width):
+        first[x], second[x], third[x] = codes[3 * x], codes[3 * x + 1], codes[3 * x + 2]
 
 
 @kernel

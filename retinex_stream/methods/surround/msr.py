@@ -17,7 +17,7 @@ from retinex_stream.kernels.padding import padded, unpadded
 from retinex_stream.kernels.planes import PaddedPlanes
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.methods.base import Method
-from retinex_stream.methods.surround import response, tables
+from retinex_stream.methods.surround import planar_response, response, tables
 from retinex_stream.methods.surround.scales import (
     FLAT_RESPONSE,
     LogSurround,
@@ -66,7 +66,7 @@ class CentreSurround(Method[OptionsT]):
         with workers.overlapped():
             if in_planes:
                 small = empty((3, reduced_size(frame.height, 2), reduced_size(frame.width, 2)))
-                workers.rows(response.reduce_planar, small.shape[1], given, reading, small)
+                workers.rows(planar_response.reduce_planar, small.shape[1], given, reading, small)
                 surround, shift = self._surround.of(small, frame, options, scene), 2
             else:
                 surround, shift = self.surround(frame, scene)
@@ -75,11 +75,11 @@ class CentreSurround(Method[OptionsT]):
                 line = np.array([[options.gain] * 3, [options.offset] * 3])
             else:
                 grid = sample_grid(frame, 3)
-                sample = response.sample_planar if in_planes else response.sample_packed
+                sample = planar_response.sample_planar if in_planes else response.sample_packed
                 workers.rows(sample, len(grid.rows), *picture, grid)
                 limits = stretch_limits(grid.samples, options.clip, self._limits, scene)
                 line = stretch_line(limits, FLAT_RESPONSE * colour[0] / LN2, lambda: _centre(frame))
-            show = response.show_planar if in_planes else response.show_packed
+            show = planar_response.show_planar if in_planes else response.show_packed
             workers.rows(show, len(frame.planes[-1]), *picture, tables.showing(frame, line), shown)
         return unpadded(result, frame)
 
