@@ -59,5 +59,5 @@ def _count_under(places: Pointer, count: int, low: int, high: int) -> tuple[int,
         run, a, b = advance(places, start), np.int16(0), np.int16(0)
         for i in range(min(_RUN, count - start)):
             a, b = np.int16(a + (run[i] < narrow_low)), np.int16(b + (run[i] < narrow_high))
-        first, second = first + a, second + b
+        first, second = first + int(a), second + int(b)
     return first, second

@@ -138,7 +138,7 @@ class _Remembering(types.Function):
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
         if keywords:
             return super().get_call_type(context, arguments, keywords)
-        found, key = vars(self).setdefault("found", {}), tuple(arguments)
+        found, key = self.__dict__.setdefault("found", {}), tuple(arguments)
         if key not in found:
             found[key] = super().get_call_type(context, arguments, keywords)
         return found[key]
