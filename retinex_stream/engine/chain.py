@@ -16,7 +16,7 @@ from retinex_stream.kernels.convert import convert, mixed
 from retinex_stream.methods import METHODS, method_class
 from retinex_stream.methods.base import DenoisingMethod, Method
 from retinex_stream.runtime.workers import Workers
-from retinex_stream.stages.denoise.denoiser import Denoiser, Later, foresee
+from retinex_stream.stages.denoise.denoiser import Denoiser, Foresight, Later
 from retinex_stream.stages.letterbox import Bars, Letterbox, crop, uncrop
 from retinex_stream.stages.scene import Scene
 
@@ -146,6 +146,7 @@ class Chain:
             yield from passages
             return
         window: list[_Passage] = []
+        foresight = Foresight(self._workers)
         while True:
             for passage in islice(passages, reach + 1 - len(window)):
                 if window:  # a still may be of any size
@@ -156,7 +157,7 @@ class Chain:
             pictures = [passage.picture for passage in window]
             # Running backwards once for half of the window costs two steps a frame.
             count = len(window) if len(window) <= reach else (reach + 1) // 2
-            later = deque(foresee(pictures, count, self._options.denoise, self._workers))
+            later = deque(foresight.of(pictures, count, self._options.denoise))
             for _ in range(count):
                 yield window.pop(0)._replace(later=later.popleft())
 

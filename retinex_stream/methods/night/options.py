@@ -13,4 +13,14 @@ class NightOptions(Options):
     highlights: float = option(
         250.0, "The level that the gain never lifts a pixel past.", unit="levels", ge=100, le=252
     )
+    white_balance: float = option(
+        0.65, "How far the colour of the light is taken out; 0 keeps it.", ge=0, le=1
+    )
+    dehaze: float = option(0.4, "How far a veil or fog is cleared; 0 leaves it.", ge=0, le=1)
+    subject: float = option(
+        0.0, "How far the exposure is set for a person in front of the camera.", ge=0, le=1
+    )
+    deflicker: float = option(
+        1.0, "How far a mains lamp's rolling bands are taken out; 0 leaves them.", ge=0, le=1
+    )
     saturation: float = option(1.0, "Colourfulness at night; 0 is grey.", ge=0, le=2)

@@ -1,4 +1,4 @@
-"""`night` at full size: local curves, a toe and colour, in one pass over YUV planes.
+"""`night` at full size: veil, white balance, local curves, a toe and colour, in one pass.
 
 The curves act on each pixel's brightest channel, and all channels take its gain, so that hues
 stay and nothing clips. Planes are whole vectors of 32 wide and an even number of rows high. One
@@ -8,68 +8,101 @@ overlaps much better than one long one.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from retinex_stream.core.frame import Array
-from retinex_stream.methods.night.curves import SPACING_SHIFT
+from retinex_stream.methods.night.curves import SPACING_SHIFT, counted_excess
 from retinex_stream.methods.night.undershoot import fill_undershoot
 from retinex_stream.runtime.float_vectors import (
     LANES,
     Vector,
     extremes,
     inverse,
+    keep_compact,
     least,
     most,
     prefetch,
     ramp,
     read,
     read_pairs,
+    splat,
     write,
     write_pairs,
 )
 from retinex_stream.runtime.int_vectors import as_pairs, read_words
-from retinex_stream.runtime.jit import helper, inline, kernel_with_scratch, record
+from retinex_stream.runtime.jit import helper, inline, kernel_with_scratch
+from retinex_stream.runtime.records import Record
 from retinex_stream.runtime.simd import Pointer, advance, as_words, f32, row
 
 _VIVID = 1 / 12**2  # chroma of 12 levels comes in twice as soon as faint chroma
 _TINY = 1e-4
-# Scratch rows, after those of luma. Colour is Cb, Cr and the excess: of even columns, and of odd.
-_SPARE, _NODES, _REACHED, _COLOUR = 2, 3, 4, 5
+# Scratch rows, after those of luma. Colour is Cb, Cr, the excess and luma's scale: of even
+# columns, and so many rows further on of odd ones.
+_SPARE, _NODES, _REACHED, _COLOUR, _ODD = 2, 3, 4, 5, 5
+_WHITE, _NEARLY_WHITE = (
+    250.0,
+    205.0,
+)  # levels between which a light's colour is left: it has clipped
 
-TONE = record(
-    *("black", "least_step", "deepest"),  # codes, for `fill_undershoot`
-    *("luma_scale", "chroma_scale"),  # from codes to levels
-    *("blue_offset", "red_offset"),  # which also take the blacks' tint out
-    *("red_of_cr", "green_of_cb", "green_of_cr", "blue_of_cb"),
-    *("toe", "saturation", "coring", "grey_below", "half_colour"),
-    *("out_scale", "out_black", "out_chroma_scale", "out_chroma_zero", "max_code"),
-)
+
+class Tone(Record):
+    across: int  # log2 of luma's size over chroma's
+    down: int
+    black: int  # codes, for `fill_undershoot`; black includes the veil
+    least_step: int
+    deepest: int
+    luma_scale: float  # from codes to levels
+    chroma_scale: float
+    blue_offset: float  # which also take the blacks' tint out
+    red_offset: float
+    balances: bool  # if any of the next nine is not 0: what the white balance adds to Y, Cb and Cr
+    y_of_y: float
+    y_of_cb: float
+    y_of_cr: float
+    cb_of_y: float
+    cb_of_cb: float
+    cb_of_cr: float
+    cr_of_y: float
+    cr_of_cb: float
+    cr_of_cr: float
+    red_of_cr: float
+    green_of_cb: float
+    green_of_cr: float
+    blue_of_cb: float
+    saturation: float
+    vividness: float
+    white: float  # the level that no channel is lifted past
+    toe: float  # these four are those of `Signal`
+    coring: float
+    grey_below: float
+    half_colour: float
+    out_scale: float  # from levels to the result's codes
+    out_black: float
+    out_chroma_scale: float
+    out_chroma_zero: float
+    max_code: float
+
+
+class Yuv(NamedTuple):
+    luma: Array
+    blue: Array
+    red: Array
+
+
+class Curves(NamedTuple):
+    lines: Array  # of `fit_curves`
+    knots: Array
+    spans: Array  # the span of each whole level
 
 
 @kernel_with_scratch
 def tone_map(
-    scratch: Array,
-    luma: Array,
-    blue: Array,
-    red: Array,
-    across: int,
-    down: int,
-    curves: Array,
-    knots: Array,
-    spans: Array,
-    settings: Array,
-    out_luma: Array,
-    out_blue: Array,
-    out_red: Array,
-    start: int,
-    stop: int,
+    scratch: Array, given: Yuv, local: Curves, tone: Tone, result: Yuv, start: int, stop: int
 ) -> None:
-    """Chroma rows start..stop and their luma, which is larger by 2**across and 2**down.
-
-    `spans` has the span of each whole level, and `settings` is one TONE record.
-    """
-    tone, width, nodes = settings[0], luma.shape[1], row(scratch, _NODES)
-    black, step, deepest = int(tone.black), int(tone.least_step), int(tone.deepest)
+    """Chroma rows start..stop, and their luma."""
+    luma, curves, down = given.luma, local.lines, tone.down
+    width, nodes = luma.shape[1], row(scratch, _NODES)
+    black, step, deepest = tone.black, tone.least_step, tone.deepest
     for chroma_y in range(start, stop):
         y = chroma_y << down
         for line in range(down + 1):
@@ -80,93 +113,114 @@ def tone_map(
             share = f32((y & (1 << SPACING_SHIFT) - 4) + 2) * f32(1 / (1 << SPACING_SHIFT))
             for i in range(curves[0].size):
                 nodes[i] = above[i] + share * (below[i] - above[i])
-        shape = (width, across, down)
-        _judge_colour(row(blue, chroma_y), row(red, chroma_y), shape, spans, tone, scratch)
-        targets = row(out_luma, y), row(out_blue, chroma_y), row(out_red, chroma_y)
-        steps = 2 * curves.shape[2], out_luma.strides[0] // out_luma.itemsize
-        _lift(scratch, shape, knots, steps, tone, targets)
+        chroma = row(given.blue, chroma_y), row(given.red, chroma_y)
+        _judge_colour(chroma, width, row(local.spans), tone, scratch)
+        targets = row(result.luma, y), row(result.blue, chroma_y), row(result.red, chroma_y)
+        steps = 2 * curves.shape[2], result.luma.strides[0] // result.luma.itemsize
+        _lift(scratch, width, row(local.knots), steps, tone, targets)
 
 
 @helper
-def _judge_colour(
-    blue: Pointer, red: Pointer, shape: Any, spans: Array, tone: Any, scratch: Array
-) -> None:
+def _judge_colour(chroma: Any, width: int, spans: Pointer, tone: Tone, scratch: Array) -> None:
     """Fill the rows of colour, and find the first and last span that each 32 columns reach."""
-    width, across, down = shape
-    upper, lower = as_words(row(scratch, 0)), as_words(row(scratch, down))
-    scale, reached = tone.luma_scale, as_words(row(scratch, _REACHED))
-    tint = (
-        (tone.chroma_scale, tone.blue_offset, tone.red_offset),
-        (tone.saturation, tone.coring, tone.grey_below, tone.half_colour * tone.half_colour),
-        (tone.red_of_cr, tone.green_of_cb, tone.green_of_cr, tone.blue_of_cb),
-    )
+    keep_compact()
+    (blue, red), reached = chroma, as_words(row(scratch, _REACHED))
+    upper, lower = as_words(row(scratch, 0)), as_words(row(scratch, tone.down))
     for x in range(0, width, 2 * LANES):
         first, second = read_words(upper, x), read_words(lower, x)
         darks, lights = as_pairs(least(first, second)), as_pairs(most(first, second))
-        if across:
-            low = scale * least(darks[0], darks[1])
-            even = odd = _believe(read(blue, x >> 1), read(red, x >> 1), low, tint, scratch, 0, x)
+        if tone.across:
+            lumas = least(darks[0], darks[1]), most(lights[0], lights[1])
+            low, high = _believe(read(blue, x >> 1), read(red, x >> 1), lumas, tone, scratch, 0, x)
         else:
             blues, reds = read_pairs(blue, x), read_pairs(red, x)
-            even = _believe(blues[0], reds[0], scale * darks[0], tint, scratch, 0, x)
-            odd = _believe(blues[1], reds[1], scale * darks[1], tint, scratch, 3, x)
-            low = scale * least(darks[0], darks[1])
-        high = most(scale * lights[0] + even, scale * lights[1] + odd)
-        for end, level in enumerate(extremes(low + least(even, odd), high)):
-            reached[(x >> 4) + end] = row(spans, 0)[min(int(level) + end, 255)]
+            even = _believe(blues[0], reds[0], (darks[0], lights[0]), tone, scratch, 0, x)
+            odd = _believe(blues[1], reds[1], (darks[1], lights[1]), tone, scratch, _ODD, x)
+            low, high = least(even[0], odd[0]), most(even[1], odd[1])
+        lowest, highest = extremes(low, high)
+        reached[x >> 4] = spans[min(int(lowest), 255)]
+        reached[(x >> 4) + 1] = spans[min(int(highest) + 1, 255)]
 
 
 @inline
 def _believe(
-    blue: Vector, red: Vector, darkest: Vector, tint: Any, scratch: Array, rows: int, x: int
-) -> Vector:
-    """Store the chroma that is believed, and by how much the brightest channel exceeds luma."""
-    (scale, blue_offset, red_offset), (saturation, coring, grey_below, half), weights = tint
-    red_of_cr, green_of_cb, green_of_cr, blue_of_cb = weights
-    u, v = blue * scale + blue_offset, red * scale + red_offset
-    power = u * u + v * v
+    blue: Vector, red: Vector, lumas: Any, tone: Tone, scratch: Array, rows: int, x: int
+) -> tuple[Vector, Vector]:
+    """Store the chroma that is believed, by how much the brightest channel exceeds luma, and luma's
+    scale. `lumas` are the least and the greatest code under that chroma; returns their peaks."""
+    u, v = blue * tone.chroma_scale + tone.blue_offset, red * tone.chroma_scale + tone.red_offset
+    scale = splat(tone.luma_scale)
+    if tone.balances:
+        y = (lumas[0] + lumas[1]) * (tone.luma_scale * f32(0.5))
+        share = least(most((_WHITE - y) * (1 / (_WHITE - _NEARLY_WHITE)), 0), 1)
+        change = (tone.y_of_cb * u + tone.y_of_cr * v) * inverse(y + 1) + tone.y_of_y
+        scale = scale * share * least(most(change, -0.5), 0) + scale
+        u, v = (
+            share * (tone.cb_of_y * y + tone.cb_of_cb * u + tone.cb_of_cr * v) + u,
+            share * (tone.cr_of_y * y + tone.cr_of_cb * u + tone.cr_of_cr * v) + v,
+        )
+    power, darkest = u * u + v * v, scale * lumas[0]
     # Colour fades in above black, and sooner where it is too strong to be an error.
-    lit = most(darkest - grey_below, _TINY) * (1 + _VIVID * power)
-    lit = lit * lit
-    kept = saturation * power * lit * inverse((power + coring) * (lit + half))
-    excess = most(most(red_of_cr * v, blue_of_cb * u), green_of_cb * u + green_of_cr * v)
-    excess = kept * excess + _TINY
+    lit = most(darkest - tone.grey_below, _TINY) * (1 + _VIVID * power)
+    lit, half = lit * lit, tone.half_colour * tone.half_colour
+    kept = tone.saturation * power * lit * inverse((power + tone.coring) * (lit + half))
+    excess = most(tone.red_of_cr * v, tone.blue_of_cb * u)
+    excess = kept * most(excess, tone.green_of_cb * u + tone.green_of_cr * v) + _TINY
+    counted = counted_excess(excess, darkest, tone.vividness)
     write(row(scratch, _COLOUR + rows), x >> 1, kept * u)
     write(row(scratch, _COLOUR + rows + 1), x >> 1, kept * v)
-    write(row(scratch, _COLOUR + rows + 2), x >> 1, excess)
-    return excess
+    write(row(scratch, _COLOUR + rows + 2), x >> 1, counted)
+    write(row(scratch, _COLOUR + rows + 3), x >> 1, scale)
+    write(row(scratch, _COLOUR + rows + 4), x >> 1, excess)
+    return darkest + counted, scale * lumas[1] + counted
 
 
 @helper
-def _lift(scratch: Array, shape: Any, knots: Array, steps: Any, tone: Any, targets: Any) -> None:
+def _lift(scratch: Array, width: int, knots: Pointer, steps: Any, tone: Tone, targets: Any) -> None:
     """Write the rows. `steps` lead to the nodes' next line, and to luma's next row."""
-    (width, across, down), (step, next_row), (luma, blue, red) = shape, steps, targets
+    keep_compact()
+    (step, next_row), (luma, blue, red), across, down = steps, targets, tone.across, tone.down
     upper, lower = as_words(row(scratch, 0)), as_words(row(scratch, down))
-    even, odd = _COLOUR, _COLOUR if across else _COLOUR + 3
-    scale, reached = tone.luma_scale, as_words(row(scratch, _REACHED))
-    toe, top = tone.toe / scale + f32(_TINY), tone.max_code
-    grey = scale * tone.out_scale, tone.out_black + f32(0.5), top
+    even, odd = _COLOUR, _COLOUR if across else _COLOUR + _ODD
+    reached, toe, top = as_words(row(scratch, _REACHED)), tone.toe + f32(_TINY), tone.max_code
+    grey = tone.out_scale, tone.out_black + f32(0.5), top
     colour = tone.out_chroma_scale, tone.out_chroma_zero + f32(0.5), top
     for x in range(0, width, 2 * LANES):
         (a, b), (c, d) = read_pairs(upper, x), read_pairs(lower, x)
+        left, right = read(row(scratch, even + 3), x >> 1), read(row(scratch, odd + 3), x >> 1)
+        a, b, c, d = a * left, b * right, c * left, d * right
         left, right = read(row(scratch, even + 2), x >> 1), read(row(scratch, odd + 2), x >> 1)
-        peaks = scale * a + left, scale * b + right, scale * c + left, scale * d + right
+        peaks = a + left, b + right, c + left, d + right
         nodes, at = advance(row(scratch, _NODES), x >> 4), x >> 4
-        lifted = _curved(peaks, nodes, step, row(knots, 0), int(reached[at]), int(reached[at + 1]))
+        lifted = _curved(peaks, nodes, step, knots, int(reached[at]), int(reached[at + 1]))
         p, q = _gain(lifted[0], peaks[0], a, toe), _gain(lifted[1], peaks[1], b, toe)
-        write_pairs(luma, x, _luma_code(p * a, grey), _luma_code(q * b, grey))
         r, s = _gain(lifted[2], peaks[2], c, toe), _gain(lifted[3], peaks[3], d, toe)
+        write_pairs(luma, x, _luma_code(p * a, grey), _luma_code(q * b, grey))
         write_pairs(luma, x + down * next_row, _luma_code(r * c, grey), _luma_code(s * d, grey))
         prefetch(luma, x + 2 * next_row)
         prefetch(luma, x + 3 * next_row)
-        p, q = least(p, r), least(q, s)  # the least gain keeps all of the pixels in gamut
+        lefts = least(p, r), most(a, c), most(p * a, r * c)
+        rights = least(q, s), most(b, d), most(q * b, s * d)
+        if across:
+            both = least(lefts[0], rights[0]), most(lefts[1], rights[1]), most(lefts[2], rights[2])
+            p = q = _in_gamut(both, read(row(scratch, even + 4), x >> 1), tone.white)
+        else:
+            p = _in_gamut(lefts, read(row(scratch, even + 4), x >> 1), tone.white)
+            q = _in_gamut(rights, read(row(scratch, odd + 4), x >> 1), tone.white)
         for kind, target in enumerate((blue, red)):
             own = read(row(scratch, even + kind), x >> 1)
             if across:
-                write(target, x >> 1, _chroma_code(own, least(p, q), colour))
+                write(target, x >> 1, _chroma_code(own, p, colour))
             else:
                 other = _chroma_code(read(row(scratch, odd + kind), x >> 1), q, colour)
                 write_pairs(target, x, _chroma_code(own, p, colour), other)
+
+
+@inline
+def _in_gamut(lumas: Any, excess: Vector, white: float) -> Vector:
+    """Chroma's gain, from the least gain under it and the greatest luma before and after."""
+    gain, before, after = lumas
+    return least(gain, most(most(before + excess, white) - after, 0) * inverse(excess))
 
 
 @inline

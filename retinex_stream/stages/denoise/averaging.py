@@ -1,186 +1,143 @@
-"""The denoiser's temporal half: a running mean that follows the motion."""
+"""The denoiser's temporal half: buffers and steps for the running mean of one plane."""
 
 from __future__ import annotations
 
-from math import expm1
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from retinex_stream.core.buffers import empty, roomy
-from retinex_stream.core.frame import Array, Frame
+from retinex_stream.core.buffers import Margin, lasting
+from retinex_stream.core.frame import Array
 from retinex_stream.kernels.resample import reduced_size
-from retinex_stream.runtime.int_vectors import DEPTH, ONE, widening
-from retinex_stream.runtime.workers import Workers
-from retinex_stream.stages.denoise.motion import AS_IS, find_motion, halvings
-from retinex_stream.stages.denoise.noise import KNOTS, Noise, NoiseMeter
-from retinex_stream.stages.denoise.noise_tiles import noise_map
-from retinex_stream.stages.denoise.spectrum import area_share
+from retinex_stream.runtime.int_vectors import ONE, WORD_LANES
+from retinex_stream.runtime.routine import Routine
+from retinex_stream.stages.denoise.halves import half_of
 from retinex_stream.stages.denoise.temporal import (
     BLOCK_SHIFT,
-    RULES,
+    TABLE_SHIFT,
+    Accumulated,
+    Evidence,
+    Weighing,
+    Weights,
     accumulate,
     block_differences,
-    update_shares,
+    weigh,
 )
-from retinex_stream.stages.denoise.warp import CELL, RAMPS, put_back, warp
-from retinex_stream.stages.scene import Scene
+from retinex_stream.stages.denoise.warp import (
+    RAMPS,
+    SPEED,
+    UNSEEN,
+    WHOLE_CELLS,
+    WHOLE_VECTORS,
+    Expected,
+    Warping,
+    warp,
+)
 
-_MEMORY = 1.2  # seconds over which a pixel is averaged, at denoise 1
-_CAUTION = (1.0, 0.5)  # see RULES; for a sensor's grain, and for a codec's
-_LATER = (1.0, 3.0)  # the same for the tolerance between two means, whose errors are coarser
-_AREA_LIMIT = 3.5**2  # σ²
-_OF_LUMA = 0.5  # chroma lets go with luma, but half as readily: it has less detail to misplace
-# Levels. Without grain, a codec's blocks flip between neighbouring codes; taken for motion, each
-# flip would pop up under the gain. More than this makes moving gradients lag.
-_FLIP = 1.2
-_OUTLIER = 4.0  # σ
-# Of the variance that is only assumed: blocks jump where a scene stands still, and a long
-# memory would soften what moves.
-_UNREST = 1.0
-_ALIKE = (0.25, 1.0)  # for `warp`; with `quick`, vectors come from half size and are less sure
-_STEADY = 0.005  # a change of exposure that is not worth a pass over a still picture
-_NO_GUIDE = np.empty((1, 1), np.float32)[:0]  # with strides, which kernels check sooner
+_PLACE_ROWS = 24
 
 
 class Estimate(NamedTuple):
-    """A plane in 15-bit codes, and the variance of its error in each 4x4 block."""
+    """What other frames say of a plane, apart from any running mean."""
 
     codes: Array
-    variance: Array
+    maps: Array  # see `Expected`
 
 
 class RunningMean:
-    """For `padded` YUV frames of one format. It lasts until the next cut."""
+    """Of `new`, which is smaller than luma by `shift`, and whose black or grey is `zero`."""
 
-    def __init__(self, like: Frame, *, quick: bool = False) -> None:
-        self.quick = quick
-        wide = Frame((), "yuv", DEPTH, full_range=like.full_range)
-        self.black, self.unit = int(wide.black), wide.codes_per_level
-        luma = widening(like.depth, self.unit / like.codes_per_level)
-        self._factors = [luma, *[widening(like.depth, wide.chroma_zero / like.chroma_zero)] * 2]
-        self._zeros = [self.black, *[int(wide.chroma_zero)] * 2]
-        self._shifts = [(0, 0), *[like.chroma_shift] * 2]
-        self._field: Array | None = None
-        self._exposure = 1.0  # the frames' over the mean's
-        self.meter = NoiseMeter()
-        self.planes: list[Estimate] = []
-        self.halves: list[Array] = []  # of its luma
-
-    def expect(self, frame: Frame, scene: Scene, workers: Workers) -> list[Estimate]:
-        """Take a frame, and return what the earlier ones say of it: nothing, if it is the first."""
-        self._new = [(p, *factors) for p, factors in zip(frame.planes, self._factors, strict=True)]
-        self._new_halves = halvings(frame.planes[0], self._factors[0], workers)
-        if not self.planes:
-            return []
-        noise = self.meter.noise
-        variance = (noise.floored(0) * self.unit) ** 2
-        self._field = find_motion(
-            self._new[0],
-            self._new_halves,
-            [self.planes[0].codes, *self.halves],
-            self._field,
-            (scene.exposure_step, self.black),
-            (variance, noise.dither),
-            self.quick,
-            workers,
+    def __init__(self, new: Array, shift: tuple[int, int], zero: int) -> None:
+        (height, width), (across, down) = new.shape, shift
+        self.new = new
+        self.mean = Accumulated(plane=lasting(new.shape, np.uint16), half=half_of(new))
+        self.expected = Expected(
+            still=self.mean.plane,
+            moved=lasting(new.shape, np.uint16, WHOLE_CELLS),
+            is_moved=lasting((reduced_size(height, 4), width // WORD_LANES), np.uint8),
+            maps=self._maps(3),
         )
-        # The mean follows the exposure, so that flicker is not taken for motion.
-        self._exposure *= scene.exposure_step
-        field = workers.finished(self._field)
-        sparing = abs(self._exposure - 1) < _STEADY and 2 * np.count_nonzero(field) < field.size
-        growth = 0 if sparing else min(round((self._exposure - 1) * ONE), ONE - 1)
-        unrest = _UNREST * (variance - (noise.sigmas[0] * self.unit) ** 2)
-        moved = [_blank(plane.shape) for plane in frame.planes]
-        for old, shift, zero, new in zip(
-            self.planes, self._shifts, self._zeros, moved, strict=True
-        ):
-            rows = -(-len(old.codes) // CELL)
-            how = (growth, zero, unrest, _ALIKE[self.quick], sparing, RAMPS)
-            workers.rows(warp, rows, *old, field, *shift, *how, *new)
-            if sparing:
-                workers.rows(put_back, rows, *new, field, *shift, *old)
-        self._exposure = self._exposure if sparing else 1.0
-        return self.planes if sparing else moved
+        words = lasting((2, *self.expected.maps.shape[1:]), np.uint16, Margin(multiple=WORD_LANES))
+        self.weights = Weights(
+            kept=words[0],
+            shifts=words[1],
+            variances=self._maps(2),
+            left=self._maps(2),
+            excess=self._maps(1)[0],
+        )
+        self.warping = Warping(across=across, down=down, zero=zero)
+        self.weighing = Weighing(across=across, down=down)
+        self.joining = Weighing(across=across, down=down)
+        self.noise = lasting((1, ONE >> TABLE_SHIFT))
+        self._places = lasting((_PLACE_ROWS, self.weights.kept.shape[1]), margin=WHOLE_VECTORS)
+        self._differences, self._own_noise = self._maps(2), self._maps(1)[0]
+        self.forget()
 
-    def update(
+    def forget(self) -> None:
+        """The next update starts afresh, if no warp comes before it."""
+        self.expected.maps[:SPEED] = UNSEEN
+
+    def spread(self, places: Array) -> None:
+        """Take the noise's factors on a coarse grid."""
+        down, across = map(_enlarging, places.shape, self._places.shape)
+        self._places[:] = down @ places.astype(np.float32) @ across.T
+
+    def add_warp(self, routine: Routine, field: Array) -> None:
+        rows, variances = len(self.expected.is_moved), self.weights.variances
+        routine.add(warp, rows, self.expected, variances, field, self.warping, RAMPS)
+
+    def add_update(self, routine: Routine, luma: Array, guide: RunningMean | None) -> None:
+        """`luma` is the frame's, at a quarter of its size, and `guide` is luma's mean."""
+        self._add_join(routine, self.new, luma, guide, self.weights, self.mean)
+
+    def add_joining(self, routine: Routine, luma: Array, guide: RunningMean | None) -> Accumulated:
+        """Steps that join the mean with an estimate that it is told of, into a plane of its own."""
+        result = Accumulated(plane=self.expected.moved, half=half_of(self.new))
+        weights = self.weights._replace(variances=self._maps(2))
+        self._add_join(routine, self.mean.plane, luma, guide, weights, result)
+        return result
+
+    def estimate(self) -> Estimate:
+        """What it expects, after a warp that moved all."""
+        return Estimate(codes=np.array(self.expected.moved), maps=np.array(self.expected.maps))
+
+    def tell(self, other: Estimate) -> None:
+        self.expected.moved[:], self.expected.maps[:] = other
+        self.expected.is_moved[:] = 1
+
+    def _add_join(
         self,
-        expected: list[Estimate],
-        noise: Noise,
-        interval: float,
-        amount: float,
-        workers: Workers,
+        routine: Routine,
+        new: Array,
+        luma: Array,
+        guide: RunningMean | None,
+        weights: Weights,
+        result: Accumulated,
     ) -> None:
-        """Join the frame with what `expect` returned, whose planes become the mean."""
-        knots = (self.black + KNOTS * self.unit).astype(np.float32)
-        maps = []
-        for kind in (0, 1):
-            maps.append(_blank_blocks(self._new[kind][0].shape))
-            curve = (noise.curve(kind) * self.unit**2).astype(np.float32)
-            levels = (self._new_halves[1], *self._shifts[kind])
-            workers.rows(noise_map, len(maps[kind]), *levels, knots, curve, maps[kind])
-        new = [(*plane, maps[index > 0]) for index, plane in enumerate(self._new)]
-        if not expected:
-            self.planes = [Estimate(_blank(plane[0].shape).codes, plane[-1]) for plane in new]
-            for (*given, variance), (codes, _) in zip(new, self.planes, strict=True):
-                nothing = roomy(*variance.shape)
-                nothing[:] = 0
-                workers.rows(accumulate, len(codes) // 2, *given, codes, nothing, 1)
-        else:
-            least = -expm1(-interval / (_MEMORY * amount))
-            self.planes, differences = self._joined(new, expected, noise, least, 1, workers)
-            for kind in (0, 1) if self.meter.is_measuring else ():
-                known = (differences[kind], expected[kind].variance, maps[kind])
-                levels = (self._new_halves[1], *self._shifts[kind])
-                self.meter.watch(kind, *known, *levels, self.black, self.unit, workers=workers)
-        self.halves = halvings(self.planes[0].codes, AS_IS, workers)
+        is_frame, rows = new is self.new, len(weights.kept)
+        how = self.weighing if is_frame else self.joining
+        seen = Evidence(
+            differences=self._differences,
+            expected=self.expected.maps,
+            variances=self.weights.variances[:, : 0 if is_frame else rows],
+            luma=luma,
+            noise=self.noise,
+            places=self._places,
+            own_noise=self._own_noise,
+            luma_excess=guide.weights.excess if guide else weights.excess[:0],
+        )
+        routine.add(block_differences, rows, new, self.expected, self._differences)
+        routine.add(weigh, rows, seen, how, weights)
+        routine.add(accumulate, len(new) // 2, new, self.expected, weights, how, result)
 
-    def joined_with(self, later: list[Estimate], noise: Noise, workers: Workers) -> list[Estimate]:
-        """The mean together with what later frames say of it, in the planes of `later`."""
-        own = [(codes, *AS_IS, variance) for codes, variance in self.planes]
-        return self._joined(own, later, noise, 0, noise.between(*_LATER), workers)[0]
-
-    def _joined(
-        self,
-        new: list[tuple],
-        old: list[Estimate],
-        noise: Noise,
-        least: float,
-        leeway: float,
-        workers: Workers,
-    ) -> tuple[list[Estimate], list[Array]]:
-        flip = ((1 - noise.dither) * _FLIP * self.unit) ** 2
-        caution = noise.between(*_CAUTION)
-        joined, differences, guide = [], [], _NO_GUIDE
-        for index, ((*given, variance), (codes, old_variance)) in enumerate(
-            zip(new, old, strict=True)
-        ):
-            kind, shape = min(index, 1), variance.shape
-            area = leeway * _AREA_LIMIT * area_share(noise.correlations[kind])
-            rules = np.array([(least, leeway, caution, area, flip, _OF_LUMA)], RULES)
-            blocks, doubt, left, kept = (
-                empty((2, *shape)),
-                empty(shape),
-                empty(shape),
-                roomy(*shape),
-            )
-            workers.rows(block_differences, shape[0], *given, codes, blocks)
-            known = (blocks, variance, old_variance, guide, *self._shifts[index], rules)
-            workers.rows(update_shares, shape[0], *known, doubt, left, kept)
-            outlier = min(round(_OUTLIER * noise.largest(kind) * self.unit), ONE // 2 - 1)
-            workers.rows(accumulate, len(codes) // 2, *given, codes, kept, outlier)
-            guide = guide if index else doubt
-            joined.append(Estimate(codes, left))
-            differences.append(blocks)
-        return joined, differences
+    def _maps(self, count: int) -> Array:
+        blocks = (side >> BLOCK_SHIFT for side in self.new.shape)
+        return lasting((count, *blocks), margin=WHOLE_VECTORS)
 
 
-def _blank(shape: tuple[int, ...]) -> Estimate:
-    height, width = shape
-    return Estimate(
-        empty((height + -height % CELL, width), np.uint16)[:height], _blank_blocks(shape)
-    )
-
-
-def _blank_blocks(shape: tuple[int, ...]) -> Array:
-    return empty(tuple(reduced_size(side, BLOCK_SHIFT) for side in shape))
+@lru_cache(maxsize=16)
+def _enlarging(count: int, size: int) -> Array:
+    """The matrix of a linear interpolation."""
+    places = ((np.arange(size) + 0.5) * count / size - 0.5).clip(0, count - 1)
+    return np.maximum(1 - abs(places[:, None] - np.arange(count)), 0).astype(np.float32)

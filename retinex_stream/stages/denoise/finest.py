@@ -1,4 +1,4 @@
-"""A quicker filter for a large plane's finest level, in 15-bit codes.
+"""A quicker filter for a finest level that holds little, in 15-bit codes.
 
 The plane is halved and cleaned. What it holds beyond that is one band, which loses the share of
 its local energy that noise explains. Planes are whole blocks high and whole vectors wide.
@@ -6,6 +6,7 @@ its local energy that noise explains. Planes are whole blocks high and whole vec
 
 from __future__ import annotations
 
+from retinex_stream.core.buffers import Roomy
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import expand_words, halve_row, stretch_words
 from retinex_stream.runtime.float_vectors import keep_compact, prefetch, splat, write
@@ -19,24 +20,25 @@ from retinex_stream.runtime.int_vectors import (
 )
 from retinex_stream.runtime.jit import kernel_with_scratch
 from retinex_stream.runtime.simd import as_words, f32, fmax, fmin, row, store
+from retinex_stream.stages.denoise.spatial import Limits
 
 
 @kernel_with_scratch
 def restore_detail(
     scratch: Array,
-    plane: Array,
-    clean_half: Array,
+    plane: Roomy,
+    clean_half: Roomy,
     variance: Array,
-    limits: Array,
-    result: Array,
+    limits: Limits,
+    result: Roomy,
     start: int,
     stop: int,
 ) -> None:
-    """For rows of 4x4 blocks. `limits` starts with a record of `spatial.LIMITS`."""
+    """For rows of 4x4 blocks."""
     keep_compact()
     width, count = plane.shape[1], variance.shape[1]
-    of_variance, steps = limits[0].of_variance, limits[0].steps
-    black_steps, of_level = limits[0].black_steps, limits[0].of_level
+    of_variance, steps = limits.of_variance, limits.steps
+    black_steps, of_code = limits.black_steps, limits.of_code
     squares, energy = row(scratch, 4), row(scratch, 5)
     cells, shares = as_words(row(scratch, 6)), as_words(row(scratch, 7))
     for block_y in range(start, stop):
@@ -57,7 +59,7 @@ def restore_detail(
         energy[-1], energy[count] = energy[0], energy[count - 1]
         levels = row(clean_half, 2 * block_y)
         for x in range(count):
-            floor = fmax(steps, black_steps + of_level * f32(levels[2 * x]))
+            floor = fmax(steps, black_steps + of_code * f32(levels[2 * x]))
             around = energy[x - 1] + energy[x] + energy[x] + energy[x + 1] + f32(1e-3)
             share = fmin((of_variance * left[x] + floor) / around, f32(1))
             store(cells, x, f32(ONE) * share, f32(ONE - 1))

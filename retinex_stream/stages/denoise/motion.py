@@ -2,63 +2,62 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from retinex_stream.core.buffers import roomy
+from retinex_stream.core.buffers import lasting
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.resample import reduced_size
-from retinex_stream.runtime.int_vectors import DEPTH, ONE, widening
-from retinex_stream.runtime.workers import Workers
-from retinex_stream.stages.denoise.search import SIDE, carry_over, search
-from retinex_stream.stages.denoise.temporal import halve_codes
+from retinex_stream.runtime.int_vectors import ONE
+from retinex_stream.runtime.routine import Routine
+from retinex_stream.stages.denoise.halves import add_halvings, half_of
+from retinex_stream.stages.denoise.search import SIDE, Fields, Searching, carry_over, search
 
-AS_IS = widening(DEPTH, 1)
 _HALVINGS = 4  # at most, which reaches about 100 pixels a frame
-_COARSE_NOISE = 0.4  # the share of a grain's variance that outlasts one halving
-_COARSE_FLIPS = 0.8  # the same for a codec's blocks, which flip where it has left no grain
-_QUIET = 0.3  # times the noise's variance: a difference that leaves nothing to search for
-_STILL = np.zeros((1, 1, 2), np.float32)
 
 
-def halvings(plane: Array, factors: tuple[int, int], workers: Workers) -> list[Array]:
-    """The plane in 15 bits, halved once, twice, and more often while a search has room."""
-    halves: list[Array] = []
-    while len(halves) < 2 or (len(halves) < _HALVINGS and min(plane.shape) >= 2 * SIDE):
-        halves.append(roomy(reduced_size(len(plane), 1), reduced_size(plane.shape[1], 1)))
-        workers.rows(halve_codes, len(halves[-1]), plane, *factors, halves[-1])
-        plane, factors = halves[-1], AS_IS
-    return halves
+def with_halves(plane: Array, half: Array) -> list[Array]:
+    """A plane and its half, with room for a quarter, and for more while a search has room."""
+    planes = [plane, half, half_of(half)]
+    while len(planes) <= _HALVINGS and min(planes[-1].shape) >= 2 * SIDE:
+        planes.append(half_of(planes[-1]))
+    return planes
 
 
-def find_motion(
-    new: tuple[Any, ...],
-    halves: list[Array],
-    means: list[Array],
-    earlier: Array | None,
-    exposure: tuple[float, int],
-    noise: tuple[float, float],
-    quick: bool,
-    workers: Workers,
-) -> Array:
-    """The field of `search`, for a plane with its widening factors, and its `halvings`.
+class Motion:
+    """From a frame's luma to the mean's, both `with_halves`. See `search` for the field."""
 
-    `means` are the mean and its halvings. `exposure` is the plane's gain over them and its black,
-    and `noise` its variance and dither. With `quick`, the search ends at half size.
-    """
-    planes = [new, *((half, *AS_IS) for half in halves)]
-    growth = min(round((1 / exposure[0] - 1) * ONE), ONE - 1)
-    field, (variance, dither) = _STILL, noise
-    for level in reversed(range(len(planes))):
-        if min(means[level].shape) >= SIDE:
-            coarser, nodes = field, [reduced_size(side, 4) + 1 for side in means[level].shape]
-            field = np.empty((*nodes, 2), np.float32)
-            if quick and not level:
-                workers.rows(carry_over, nodes[0], coarser, field)
-                break
-            left = variance * (_COARSE_FLIPS + dither * (_COARSE_NOISE - _COARSE_FLIPS)) ** level
-            known = (coarser, _STILL if earlier is None else earlier, level)
-            given = (*planes[level], growth, exposure[1], means[level])
-            workers.rows(search, nodes[0], *given, *known, left, _QUIET * left, field)
-    return field
+    def __init__(self, new: list[Array], old: list[Array], black: int) -> None:
+        self._old = old
+        pairs = [pair for pair in zip(new, old, strict=True) if min(pair[0].shape) >= SIDE]
+        self._pairs = pairs
+        self._fields = [
+            lasting((*(reduced_size(side, 4) + 1 for side in plane.shape), 2)) for plane, _ in pairs
+        ]
+        self._fields.append(lasting((1, 1, 2)))
+        self.field = self._fields[0]
+        self.searches = [Searching(level=level, black=black) for level in range(len(pairs))]
+        self._earlier = lasting(self.field.shape)
+
+    def add_steps(self, routine: Routine, is_quick: bool) -> None:
+        """With `is_quick`, the search ends at half size."""
+        add_halvings(routine, self._old[1:])
+        for level, (new, old) in reversed(list(enumerate(self._pairs))):
+            found, coarser = self._fields[level : level + 2]
+            if is_quick and not level:
+                routine.add(carry_over, len(found), coarser, found)
+            else:
+                fields = Fields(found=found, coarser=coarser, earlier=self._earlier)
+                routine.add(search, len(found), new, old, fields, self.searches[level])
+
+    def prepare(self, exposure: float) -> None:
+        """For the next frame, whose exposure is so many times the mean's."""
+        self._earlier[:] = self.field
+        growth = min(round((1 / exposure - 1) * ONE), ONE - 1)
+        for how in self.searches:
+            how.growth = growth
+
+    @property
+    def camera_speed(self) -> float:
+        """Pixels a frame that most of the picture has at least."""
+        speeds = np.abs(self.field[::2, ::2]).max(axis=2).ravel()
+        return float(np.partition(speeds, len(speeds) // 2)[len(speeds) // 2])

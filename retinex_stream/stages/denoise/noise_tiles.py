@@ -1,125 +1,70 @@
-"""Measures noise on a grid of small tiles, and spreads the result over a plane's blocks."""
+"""Measures a grid of 16x16 tiles at every scale, in a frame and in its change from the mean."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from retinex_stream.core.frame import Array
-from retinex_stream.runtime.jit import helper, kernel, kernel_with_scratch
-from retinex_stream.runtime.simd import Pointer, advance, f32, fmax, fmin, row
+from retinex_stream.runtime.jit import helper, kernel_with_scratch
+from retinex_stream.runtime.simd import Pointer, advance, f32, row
+from retinex_stream.stages.denoise.spectrum import HAAR_LEVELS
+from retinex_stream.stages.denoise.warp import CELL, FINE, SPEED, Expected, expected_row
 
-_TILE_WIDTH, _TILE_LINES = 32, 3
-_TILE_BLOCKS = 4  # each way
-_OLD = 0.7  # of the mean's variance, which errs on the high side
-_TO_SIGMA = 1.2533141 / 6  # from the mask's mean magnitude on Gaussian noise
-
-
-@kernel
-def measure_tiles(codes: Array, reach: int, tiles: Array) -> None:
-    """tiles[0] gets each tile's mean code, and tiles[1] its noise σ in codes.
-
-    The mask is Immerkaer's (1996), [1 -2 1] down times [1 -2 1] across, with taps `reach` apart.
-    It is blind to ramps and to stripes along either axis. The plane must be wider than the mask.
-    """
-    height, width = codes.shape[0] - 2 * reach, codes.shape[1] - 2 * reach
-    down, across = tiles.shape[1:]
-    count = min(_TILE_WIDTH, width)
-    for tile_y in range(down):
-        for tile_x in range(across):
-            x = (width - count) * (2 * tile_x + 1) // (2 * across)
-            level = magnitude = f32(0)
-            for line in range(_TILE_LINES):
-                y = min(height * (2 * tile_y + 1) // (2 * down) + 3 * line, height - 1)
-                sums = _sum_line(
-                    advance(row(codes, y), x),
-                    advance(row(codes, y + reach), x),
-                    advance(row(codes, y + 2 * reach), x),
-                    count,
-                    reach,
-                )
-                level, magnitude = level + sums[0], magnitude + sums[1]
-            row(tiles, 0, tile_y)[tile_x] = level / (count * _TILE_LINES)
-            row(tiles, 1, tile_y)[tile_x] = _TO_SIGMA * magnitude / (count * _TILE_LINES)
+# What is found of a tile. Energies are those of `spectrum.HAAR`, in codes squared.
+CODE, VARIANCE, MOVES, ECHO, IN_FRAME, IN_TIME, FINDINGS = 0, 1, 2, 3, 4, 12, 20
+ECHOED = 48  # coefficients that are compared with the frame before: those of the second level
 
 
-@helper
-def _sum_line(
-    above: Pointer, here: Pointer, below: Pointer, count: int, reach: int
-) -> tuple[float, float]:
-    level = magnitude = f32(0)
-    for x in range(count):
-        middle, right = x + reach, x + 2 * reach
-        corners = above[x] + above[right] + below[x] + below[right] + 4 * here[middle]
-        sides = above[middle] + below[middle] + here[x] + here[right]
-        level += f32(here[middle])
-        magnitude += abs(f32(corners) - f32(2) * f32(sides))
-    return level, magnitude
-
-
-@kernel
-def measure_differences(
-    blocks: Array,
-    old_variance: Array,
-    noise: Array,
-    codes: Array,
-    across: int,
-    down: int,
-    black: float,
-    unit: float,
-    tiles: Array,
-    start: int,
-    stop: int,
-) -> None:
-    """From `block_differences`: each tile's level, its noise's variance and that of its blocks.
-
-    The share of the differences that the running mean's own error explains is left out. `codes`
-    has luma's block means, and is larger by 2**across and 2**down.
-    """
-    height, width = noise.shape
-    lines, columns = min(_TILE_BLOCKS, height), min(_TILE_BLOCKS, width)
-    for tile_y in range(start, stop):
-        top = (height - lines) * (2 * tile_y + 1) // (2 * tiles.shape[1])
-        for tile_x in range(tiles.shape[2]):
-            left = (width - columns) * (2 * tile_x + 1) // (2 * tiles.shape[2])
-            level = squares = means = old = new = f32(0)
-            for y in range(top, top + lines):
-                for x in range(left, left + columns):
-                    level += f32(row(codes, y << down)[x << across])
-                    means, squares = (
-                        means + row(blocks, 0, y)[x] ** 2,
-                        squares + row(blocks, 1, y)[x],
-                    )
-                    old, new = old + row(old_variance, y)[x], new + row(noise, y)[x]
-            scale = new / ((new + f32(_OLD) * old) * f32(lines * columns) * unit * unit)
-            row(tiles, 0, tile_y)[tile_x] = (level / f32(lines * columns) - black) / unit
-            row(tiles, 1, tile_y)[tile_x] = scale * squares
-            row(tiles, 2, tile_y)[tile_x] = scale * means
+class Tiles(NamedTuple):
+    places: Array  # int32: the row and the column of each tile's cell
+    findings: Array  # tiles x FINDINGS
+    echoes: Array  # tiles x ECHOED, kept from frame to frame
 
 
 @kernel_with_scratch
-def noise_map(
-    scratch: Array,
-    codes: Array,
-    across: int,
-    down: int,
-    knots: Array,
-    curve: Array,
-    variance: Array,
-    start: int,
-    stop: int,
+def measure_tiles(
+    scratch: Array, new: Array, old: Expected, tiles: Tiles, start: int, stop: int
 ) -> None:
-    """Each block's variance, by its luma: `curve` at `knots`, and linear between them."""
-    width, levels = variance.shape[1], row(scratch, 0)
-    for y in range(start, stop):
-        source, target = row(codes, y << down), row(variance, y)
-        for x in range(width):
-            target[x] = curve[0]
-        if across:
-            for x in range(width):
-                levels[x] = f32(source[2 * x])
-        else:
-            for x in range(width):
-                levels[x] = f32(source[x])
-        for k in range(1, len(knots)):
-            low, span = knots[k - 1], knots[k] - knots[k - 1]
-            slope = (curve[k] - curve[k - 1]) / span
-            for x in range(width):
-                target[x] += slope * fmin(fmax(levels[x] - low, f32(0)), span)
+    """ECHO gets the mean product of the change with the one that the last call saw."""
+    frame, change, details = row(scratch, 0), row(scratch, 8), row(scratch, 16)
+    for index in range(start, stop):
+        top, left = CELL * row(tiles.places, index)[0], CELL * row(tiles.places, index)[1]
+        for y in range(CELL):
+            given, known = row(new, top + y), expected_row(old, top + y, left)
+            for x in range(CELL):
+                frame[CELL * y + x] = f32(given[left + x])
+                change[CELL * y + x] = f32(given[left + x]) - f32(known[left + x])
+        found, echoes = row(tiles.findings, index), row(tiles.echoes, index)
+        for level in range(HAAR_LEVELS):
+            _haar_step(frame, CELL >> level + 1, details, advance(found, IN_FRAME + 2 * level))
+            _haar_step(change, CELL >> level + 1, details, advance(found, IN_TIME + 2 * level))
+            if level == 1:
+                echo = f32(0)
+                for at in range(ECHOED):
+                    echo, echoes[at] = echo + echoes[at] * details[at], details[at]
+                found[ECHO] = echo / f32(ECHOED)
+        found[CODE] = frame[0] / f32(CELL)
+        found[VARIANCE] = row(old.maps, FINE, (top >> 2) + 2)[(left >> 2) + 2]
+        found[MOVES] = row(old.maps, SPEED, (top >> 2) + 2)[(left >> 2) + 2]
+
+
+@helper
+def _haar_step(values: Pointer, side: int, details: Pointer, energies: Pointer) -> None:
+    """One level of the orthonormal transform, which leaves side x side sums in `values`."""
+    diagonal = others = f32(0)
+    for y in range(side):
+        for x in range(side):
+            at = 4 * side * y + 2 * x
+            a, b, c, d = (
+                values[at],
+                values[at + 1],
+                values[at + 2 * side],
+                values[at + 2 * side + 1],
+            )
+            across, down, both = a - b + c - d, a + b - c - d, a - b - c + d
+            at = side * y + x
+            values[at] = f32(0.5) * (a + b + c + d)
+            details[3 * at], details[3 * at + 1] = f32(0.5) * across, f32(0.5) * down
+            details[3 * at + 2] = f32(0.5) * both
+            diagonal, others = diagonal + both * both, others + across * across + down * down
+    energies[0], energies[1] = diagonal / f32(4 * side * side), others / f32(8 * side * side)

@@ -7,6 +7,9 @@ and then one step of Lucas and Kanade's (1981) for the fraction.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+from retinex_stream.core.buffers import Roomy
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import window
 from retinex_stream.runtime.float_vectors import keep_compact, prefetch, splat, total
@@ -16,11 +19,11 @@ from retinex_stream.runtime.int_vectors import (
     paired_products,
     read_two_rows,
     read_words,
-    widened,
     write_words,
 )
 from retinex_stream.runtime.jit import helper, inline, kernel, kernel_with_scratch
-from retinex_stream.runtime.simd import Pointer, advance, as_words, clamp, f32, floor, row
+from retinex_stream.runtime.records import Record
+from retinex_stream.runtime.simd import Pointer, advance, as_words, clamp, f32, floor, fmax, row
 
 SIDE = 16
 _STEPS = 6  # of one pixel, on each level
@@ -28,68 +31,74 @@ _DETOUR, _FAR = 0.03, 4  # extra cost for each pixel from the expected vector, u
 # The same for each pixel of a vector's length, or it would wander off along a straight edge.
 _PULL, _LONG = 0.01, 16
 _SMOOTH = 1.5  # pixels within which a vector agrees with the expected one
-_GOOD = 1.2  # times the noise: a misfit that no other whole vector could do much about
 _SLOPE = 0.6  # from a central difference to a slope; over 1/2, as fine texture looks too gentle
-_PRIOR = 20.0  # 1 / (the square of the pixels by which a vector strays from the expected one)
-_MOVING = 12.0  # noise variances that a fraction must explain, or the block stands still
+
+
+class Fields(NamedTuple):
+    found: Array
+    coarser: Array  # the next level's
+    earlier: Array  # the last frame's, at full size
+
+
+class Searching(Record):
+    """Misfits are sums of squared differences over a block, in codes squared."""
+
+    level: int  # halvings from full size
+    black: int
+    growth: int = 0  # see `grown`: from the frame's exposure to the mean's
+    quiet: float = 0.0  # the misfit under which nothing moves
+    good: float = 1.0  # the misfit that no other whole vector could do much about
+    moving: float = 0.0  # the misfit that a fraction must explain, or the block stands still
+    stiffness: float = 1.0  # the misfit that a pixel's distance from the expected vector is worth
+
+
+class _Block(NamedTuple):
+    """A node's pixels in the frame."""
+
+    codes: Pointer
+    top: int
+    left: int
+    spare: Pointer  # room for a window of the mean
 
 
 @kernel_with_scratch
 def search(
-    scratch: Array,
-    codes: Array,
-    to_top: int,
-    fraction: int,
-    growth: int,
-    black: int,
-    mean: Array,
-    coarser: Array,
-    earlier: Array,
-    level: int,
-    noise: float,
-    quiet: float,
-    field: Array,
-    start: int,
-    stop: int,
+    scratch: Array, new: Array, mean: Roomy, fields: Fields, how: Searching, start: int, stop: int
 ) -> None:
-    """`coarser` is the next level's field, and `earlier` the last frame's, on level 0.
-
-    The frame is widened and `grown` to the mean's exposure. `noise` is the mean square of the
-    difference where a vector is right; where it is under `quiet`, nothing moves.
-    """
+    """Rows of nodes."""
     keep_compact()
-    height, width = codes.shape
-    block, spare = as_words(row(scratch, 0)), as_words(row(scratch, 4))
-    step = codes.strides[0] // codes.itemsize
+    height, width = new.shape
+    codes, spare = as_words(row(scratch, 0)), as_words(row(scratch, 4))
+    step, growth, black, quiet = new.strides[0] >> 1, how.growth, how.black, how.quiet
     for node_y in range(start, stop):
         top = min(max(SIDE * node_y - SIDE // 2, 0), height - SIDE)
-        for node_x in range(field.shape[1]):
+        for node_x in range(fields.found.shape[1]):
             left = min(max(SIDE * node_x - SIDE // 2, 0), width - SIDE)
             for pair in range(SIDE // 2):
-                given = read_two_rows(row(codes, top + 2 * pair), left, step)
-                new = grown(widened(given, to_top, fraction), growth, black)
-                write_words(block, pair * WORD_LANES, new)
+                given = read_two_rows(row(new, top + 2 * pair), left, step)
+                write_words(codes, pair * WORD_LANES, grown(given, growth, black))
                 prefetch(row(mean, top + SIDE + 2 * pair + (node_x & 1)), left)
-                prefetch(row(codes, top + SIDE + 2 * pair + (node_x & 1)), left)
-            down, across = _expected(coarser, node_y, node_x)
+                prefetch(row(new, top + SIDE + 2 * pair + (node_x & 1)), left)
+            block, found = _Block(codes, top, left, spare), row(fields.found, node_y, node_x)
+            down, across = _expected(fields.coarser, node_y, node_x)
             y, x = _whole(down), _whole(across)
-            misfit = _misfit(block, mean, top + y, left + x, spare)
-            found = row(field, node_y, node_x)
-            if misfit <= quiet * SIDE**2 and (
-                not (y or x) or _misfit(block, mean, top, left, spare) <= quiet * SIDE**2
-            ):
+            misfit = _misfit(block, mean, y, x)
+            if misfit <= quiet and (not (y or x) or _misfit(block, mean, 0, 0) <= quiet):
                 found[0] = found[1] = 0
                 continue
-            if misfit > _GOOD * noise * SIDE**2:
-                before = _at(earlier, node_y << level, node_x << level, f32(1) / f32(1 << level))
-                place = (top, left, node_y, node_x)
-                y, x = _best(block, mean, place, coarser, before, y, x, misfit, spare)
+            if misfit > how.good:
+                y, x, misfit = _best(
+                    block, mean, fields, (node_y, node_x, how.level), (y, x), misfit
+                )
             if abs(y - down) + abs(x - across) > _SMOOTH:
                 down, across = f32(y), f32(x)
             old, old_step = window(mean, top + y - 1, left + x - 1, SIDE + 2, spare)
-            inner = advance(old, old_step + 1)
-            more_y, more_x, worth = _fraction(block, inner, old_step, down - y, across - x, noise)
-            moves = y != 0 or x != 0 or worth > _MOVING * noise
+            inner, leaning = advance(old, old_step + 1), (down - f32(y), across - f32(x))
+            more_y, more_x, worth = _fraction(codes, inner, old_step, leaning, how.stiffness)
+            # A block that is noisier than the rest must show more, before it counts as moving.
+            moves = (
+                y != 0 or x != 0 or worth > how.moving * fmax((misfit - worth) / how.good, f32(1))
+            )
             found[0], found[1] = moves * (y + more_y), moves * (x + more_x)
 
 
@@ -131,19 +140,17 @@ def _expected(coarser: Array, y: int, x: int) -> tuple[float, float]:
 
 @helper
 def _best(
-    block: Pointer,
+    block: _Block,
     mean: Array,
-    place: tuple[int, int, int, int],
-    coarser: Array,
-    before: tuple[float, float],
-    first_y: int,
-    first_x: int,
+    fields: Fields,
+    node: tuple[int, int, int],
+    first: tuple[int, int],
     least: float,
-    spare: Pointer,
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Tries no motion, the last frame's and four coarser vectors, then walks downhill."""
     keep_compact()
-    top, left, node_y, node_x = place
+    (node_y, node_x, level), (first_y, first_x), coarser = node, first, fields.coarser
+    before = _at(fields.earlier, node_y << level, node_x << level, f32(1) / f32(1 << level))
     best_y, best_x, from_y, from_x = first_y, first_x, first_y, first_x
     least *= f32(1) + _pull(first_y, first_x)
     for turn in range(-6, 4 * _STEPS):
@@ -166,10 +173,10 @@ def _best(
             y, x = from_y + way * (turn & 1), from_x + way * (~turn & 1)
         if (y, x) != (best_y, best_x) and (y, x) != (first_y, first_x):
             detour = f32(_DETOUR) * f32(min(abs(y - first_y) + abs(x - first_x), _FAR))
-            cost = _misfit(block, mean, top + y, left + x, spare) * (f32(1) + detour + _pull(y, x))
+            cost = _misfit(block, mean, y, x) * (f32(1) + detour + _pull(y, x))
             if cost < least:
                 least, best_y, best_x = cost, y, x
-    return best_y, best_x
+    return best_y, best_x, least
 
 
 @inline
@@ -178,22 +185,21 @@ def _pull(y: int, x: int) -> float:
 
 
 @inline
-def _misfit(block: Pointer, mean: Array, top: int, left: int, spare: Pointer) -> float:
-    old, step = window(mean, top, left, SIDE, spare)
+def _misfit(block: _Block, mean: Array, y: int, x: int) -> float:
+    old, step = window(mean, block.top + y, block.left + x, SIDE, block.spare)
     squares = splat(0)
     for pair in range(SIDE // 2):
-        difference = read_words(block, pair * WORD_LANES) - read_two_rows(
-            old, 2 * pair * step, step
-        )
+        known = read_two_rows(old, 2 * pair * step, step)
+        difference = read_words(block.codes, pair * WORD_LANES) - known
         squares = squares + paired_products(difference, difference)
     return total(squares)
 
 
 @helper
 def _fraction(
-    block: Pointer, old: Pointer, step: int, down: float, across: float, noise: float
+    block: Pointer, old: Pointer, step: int, leaning: tuple[float, float], prior: float
 ) -> tuple[float, float, float]:
-    """The shift that fits best, leaning to (down, across), and the misfit that it explains."""
+    """The shift that fits best, leaning to a vector, and the misfit that it explains."""
     keep_compact()
     yy = xx = xy = yd = xd = splat(0)
     for pair in range(SIDE // 2):
@@ -207,7 +213,7 @@ def _fraction(
             xy + paired_products(x, y),
         )
         yd, xd = yd + paired_products(y, difference), xd + paired_products(x, difference)
-    slope, prior = f32(_SLOPE), f32(_PRIOR) * noise
+    slope, (down, across) = f32(_SLOPE), leaning
     a, b, c = slope * slope * total(yy), slope * slope * total(xy), slope * slope * total(xx)
     s, t = slope * total(yd) + prior * down, slope * total(xd) + prior * across
     prior += f32(1e-4) * (a + c)  # keeps the determinant of a straight edge above its rounding

@@ -4,20 +4,23 @@ What a 5x5 binomial blur would take away is split into three bands: detail acros
 and the rest. Each loses the share of its local energy that noise explains, so an edge is still
 smoothed along its length. The blurred plane, halved, is the next level.
 
-A level's change is stored as a code too, with UNCHANGED for none. Widths are even, and rows have
-room up to the next whole vector of 32, as those of `buffers.roomy` do.
+A level's change is stored as a code too, with UNCHANGED for none. Widths are even.
 """
 
 from __future__ import annotations
 
+from retinex_stream.core.buffers import Roomy
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import expand_words, halve_row
 from retinex_stream.runtime.float_vectors import (
     LANES,
     Vector,
+    inverse,
     keep_compact,
+    least,
     most,
     prefetch,
+    read,
     splat,
     write,
 )
@@ -33,18 +36,30 @@ from retinex_stream.runtime.int_vectors import (
     write_halved,
     write_words,
 )
-from retinex_stream.runtime.jit import helper, inline, kernel_with_scratch, record
-from retinex_stream.runtime.simd import Pointer, as_words, f32, fmax, fmin, row, store
+from retinex_stream.runtime.jit import helper, inline, kernel_with_scratch
+from retinex_stream.runtime.records import Record
+from retinex_stream.runtime.simd import Pointer, as_words, f32, row
+from retinex_stream.stages.denoise.warp import Maps
 
-# A band's energy that is all noise: a multiple of the variance that averaging left, plus a floor
-# of max(steps, black_steps + of_level * the block's code). "Rest" is the third band's over those.
-LIMITS = record("of_variance", "steps", "black_steps", "of_level", "rest")
 _MIDDLE = 4  # the weight of a block, where those on either side have 1
+
+
+class Limits(Record):
+    """The energy of a band that is all noise, in codes squared: a share of the variance that
+    averaging left, plus max(steps, black_steps + of_code * the block's code)."""
+
+    level: int  # halvings from the plane that the variances belong to
+    of_variance: float = 0.0
+    of_variance_in_rest: float = 0.0  # for the third band
+    bend: float = 0.0  # see `share_out`
+    steps: float = 0.0
+    black_steps: float = 0.0
+    of_code: float = 0.0
 
 
 @kernel_with_scratch
 def measure_bands(
-    scratch: Array, plane: Array, blocks: Array, half: Array, start: int, stop: int
+    scratch: Array, plane: Roomy, blocks: Array, half: Roomy, start: int, stop: int
 ) -> None:
     """For rows of 4x4 blocks: each band's mean square and the mean code, and the next level.
 
@@ -80,45 +95,50 @@ def _mean_square(upper: Vector, lower: Vector) -> Vector:
 @kernel_with_scratch
 def share_out(
     scratch: Array,
-    blocks: Array,
+    blocks: Maps,
     variance: Array,
-    limits: Array,
-    shares: Array,
+    limits: Limits,
+    shares: Roomy,
     start: int,
     stop: int,
 ) -> None:
-    """The share that each band loses in each block."""
+    """The share that each band loses in each block: r + bend * (r² - r), where r is the noise over
+    the energy. The bend lets a flat area be smoothed harder, at no cost to detail."""
+    keep_compact()
     height, width = blocks.shape[1:]
-    limit, column = limits[0], row(scratch, 0)
-    steps, black_steps, of_level = limit.steps, limit.black_steps, limit.of_level
+    column, left, floors = row(scratch, 0), row(scratch, 1), row(scratch, 2)
+    shift, scale = limits.level, f32(ONE * (2 + _MIDDLE) ** 2)
+    steps, black_steps, of_code = limits.steps, limits.black_steps, limits.of_code
     for y in range(start, stop):
-        left, level = row(variance, y), row(blocks, 3, y)
-        for band in range(3):
-            above, below = (
-                row(blocks, band, max(y - 1, 0)),
-                row(blocks, band, min(y + 1, height - 1)),
+        known = row(variance, min((2 * y + 1) << shift >> 1, len(variance) - 1))
+        for x in range(width):
+            left[x] = known[min((2 * x + 1) << shift >> 1, variance.shape[1] - 1)]
+        for x in range(0, width, LANES):
+            write(
+                floors, x, scale * most(read(row(blocks, 3, y), x) * of_code + black_steps, steps)
             )
-            here, target = row(blocks, band, y), row(shares, band, y)
-            for x in range(width):
-                column[x] = above[x] + f32(_MIDDLE) * here[x] + below[x]
+        for band in range(3):
+            above, below = max(y - 1, 0), min(y + 1, height - 1)
+            for x in range(0, width, LANES):
+                outer = read(row(blocks, band, above), x) + read(row(blocks, band, below), x)
+                write(column, x, _MIDDLE * read(row(blocks, band, y), x) + outer)
             column[-1], column[width] = column[0], column[width - 1]
-            scale = f32(ONE * (2 + _MIDDLE) ** 2)
-            of_variance = scale * limit.of_variance * (limit.rest if band == 2 else f32(1))
-            for x in range(width):
-                floor = fmax(steps, black_steps + of_level * level[x])
-                energy = column[x - 1] + f32(_MIDDLE) * column[x] + column[x + 1] + f32(1e-3)
-                share = fmin((of_variance * left[x] + scale * floor) / energy, f32(ONE))
-                store(target, x, share, f32(ONE - 1))
+            of_variance = scale * (limits.of_variance if band < 2 else limits.of_variance_in_rest)
+            for x in range(0, width, LANES):
+                energy = _MIDDLE * read(column, x) + read(column, x - 1) + read(column, x + 1)
+                share = (of_variance * read(left, x) + read(floors, x)) * inverse(energy + 1e-3)
+                share = share * (share * (limits.bend / ONE) + (1 - limits.bend))
+                write(row(shares, band, y), x, least(share, ONE - 1))
 
 
 @kernel_with_scratch
 def smooth(
     scratch: Array,
-    plane: Array,
-    shares: Array,
-    coarser: Array,
+    plane: Roomy,
+    shares: Roomy,
+    coarser: Roomy,
     is_finest: bool,
-    result: Array,
+    result: Roomy,
     start: int,
     stop: int,
 ) -> None:

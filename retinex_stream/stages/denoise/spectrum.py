@@ -1,7 +1,7 @@
-"""How much of a grain's variance each filter here lets through.
+"""How noise is spread over the scales, and how much of it each filter here lets through.
 
-Demosaicing and compression make neighbouring samples agree. The model is noise whose samples n
-apart have the correlation r**(n*n), both across and down.
+Demosaicing, a camera's own denoising and compression all make noise coarse. The model is a mixture
+of white noises, each blurred by a Gaussian of one of SIZES. A mixture is their variances.
 """
 
 from __future__ import annotations
@@ -12,54 +12,61 @@ import numpy as np
 
 from retinex_stream.core.frame import Array
 
-_WAVES = np.linspace(0, np.pi, 513)[1::2]  # radians for each sample
-_CORRELATIONS = np.linspace(0, 0.8, 81)
-_LAGS = np.arange(1, 9)
-_SPECTRA = 1 + 2 * _CORRELATIONS[:, None] ** _LAGS**2 @ np.cos(np.outer(_LAGS, _WAVES))
+SIZES = np.array([0.01, 0.5, 0.75, 1.2, 2, 4])  # σ, in samples
+HAAR_LEVELS = 4
+_WAVES = np.linspace(0, np.pi, 257)[1::2]  # radians for each sample
+_TAPS = np.arange(-16, 17)
+_POWERS = (np.exp(-0.5 * (_TAPS / SIZES[:, None]) ** 2) @ np.cos(np.outer(_TAPS, _WAVES))) ** 2
+_POWERS /= _POWERS.mean(axis=1, keepdims=True)
+_ROUNDS = 24
+_TRUST = np.array([1, 1, 1, 1, 0.5, 0.5, 0.2, 0.2])  # a tile has few coarse coefficients
 
 
 def _passed(response: Array) -> Array:
-    """For each correlation, the share of the variance that is left along one axis."""
-    return (_SPECTRA * response**2).mean(axis=1)
+    """For each size, the share of the variance that is left along one axis."""
+    return (_POWERS * response**2).mean(axis=1)
 
 
-_BOX = np.cos(_WAVES / 2) * np.cos(_WAVES)  # the mean of four samples
-_BLOCK, _AREA = _passed(_BOX) ** 2, _passed(_BOX * np.cos(2 * _WAVES) ** 2) ** 2
-_NEAR, _FAR = (_passed(2 - 2 * np.cos(reach * _WAVES)) / 6 for reach in (1, 2))
+def _box(halvings: int) -> Array:
+    return np.prod([np.cos(2**n * _WAVES / 2) for n in range(halvings)], axis=0)
 
 
-def correlation_of_blocks(share: float) -> float:
-    """From the share of the variance that the means of 4x4 blocks keep."""
-    return float(np.interp(share, _BLOCK, _CORRELATIONS))
+def _haar(level: int) -> list[Array]:
+    high, low = (_passed(_box(level) * f(2**level * _WAVES / 2)) for f in (np.sin, np.cos))
+    return [4 ** (level + 1) * high * other for other in (high, low)]
 
 
-def correlation_of_masks(near: float, far: float) -> tuple[float, float]:
-    """From the σ that `measure_tiles` finds at reaches 1 and 2: the correlation and the true σ."""
-    correlation = float(np.interp(-near / max(far, 1e-6), -_NEAR / _FAR, _CORRELATIONS))
-    return correlation, far / _FAR[_index(correlation)]
+# What `measure_tiles` finds: on each level, the diagonal coefficients and then the others.
+HAAR = np.array([row for level in range(HAAR_LEVELS) for row in _haar(level)])
+HALVED = np.array([_passed(_box(count)) ** 2 for count in range(5)])  # by means of 2x2 blocks
+AREA = _passed(_box(2) * np.cos(2 * _WAVES) ** 2) ** 2  # the weighted mean of 3x3 blocks of 4x4
 
 
-def area_share(correlation: float) -> float:
-    """What the weighted mean of 3x3 blocks keeps."""
-    return float(_AREA[_index(correlation)])
-
-
-def band_shares(correlation: float, level: int, *, boxed: bool) -> tuple[float, float]:
-    """What the first two bands of `spatial` each hold on a level, and the third over that.
-
-    With `boxed`, the first halving was of plain 2x2 means.
-    """
-    low, high = _bands(level, boxed)[:, _index(correlation)].tolist()
-    return low * high, high / low
+def mixtures(energies: Array) -> Array:
+    """The mixture that best explains each row of mean squares, by their ratios and not their
+    differences: the multiplicative updates of Févotte, Bertin and Durrieu (2009)."""
+    energies = energies + 1e-6
+    found = (energies[:, :, None] / HAAR.clip(1e-9)).min(axis=1) / 3
+    weights = _TRUST[:, None] * HAAR
+    for _ in range(_ROUNDS):
+        inverse = 1 / (found @ HAAR.T)
+        found *= (energies * inverse * inverse) @ weights / (inverse @ weights)
+    return found
 
 
 @cache
-def _bands(level: int, boxed: bool) -> Array:
-    powers = [1 if boxed and not n else 5 for n in range(level)]
-    before = np.prod([np.cos(2**n * _WAVES / 2) ** power for n, power in enumerate(powers)], axis=0)
-    blur = np.cos(2**level * _WAVES / 2) ** 4
-    return np.array([_passed(before * blur), _passed(before * (1 - blur))])
+def bands(levels: int, boxed: bool) -> Array:
+    """What the bands of `spatial` hold: levels x (each of the first two, the third) x SIZES.
 
-
-def _index(correlation: float) -> int:
-    return round(100 * correlation)
+    With `boxed`, the first level is that of `finest`: one band, and plain 2x2 means.
+    """
+    found, before = [], np.ones_like(_WAVES)
+    for level in range(levels):
+        box = np.cos(2**level * _WAVES / 2)
+        low, high = _passed(before * box**4), _passed(before * (1 - box**4))
+        if boxed and not level:
+            found.append([1 - 2 * _passed(box**2) ** 2 + _passed(box**4) * _passed(box**3)] * 2)
+        else:
+            found.append([low * high, high * high])
+        before = before * box ** (1 if boxed and not level else 5)
+    return np.array(found)

@@ -1,0 +1,1 @@
+"""Measure: a file for each judgement of the scene, which gives a record of plain numbers."""
