@@ -20,6 +20,7 @@ from tests.support.nginx import is_listening
 from tests.support.rtsp import free_port, wait_until
 from tests.support.system import program
 
+_START, _ATTEMPTS = 15, 6  # seconds for WebKit's driver to meet its browser, which it often misses
 _FIREFOX_PREFERENCES = {
     "network.proxy.type": 1,
     "network.proxy.http": "127.0.0.1",
@@ -127,9 +128,10 @@ class WebKit:
         self._url = f"http://127.0.0.1:{port}/session"
         proxy = dict.fromkeys(("httpProxy", "sslProxy"), f"127.0.0.1:{nowhere}")
         proxy |= {"proxyType": "manual", "noProxy": ["127.0.0.1", "localhost"]}
-        session = self._call("", {"capabilities": {"alwaysMatch": {"proxy": proxy}}})
+        session = self._call("", {"capabilities": {"alwaysMatch": {"proxy": proxy}}}, _START)
         self._url += f"/{session['sessionId']}"
         self.version = session["capabilities"]["browserVersion"]
+        self._call("/window/rect", {"width": 560, "height": 480})  # it is drawn in software
 
     def goto(self, url):
         self._call("/url", {"url": url})
@@ -140,18 +142,28 @@ class WebKit:
     def screenshot(self):
         return base64.b64decode(self._call("/screenshot"))
 
-    def _call(self, path, body=None):
+    def _call(self, path, body=None, timeout=100):
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(self._url + path, body and json.dumps(body).encode(), 100) as answer:
+        with direct.open(self._url + path, body and json.dumps(body).encode(), timeout) as answer:
             return json.load(answer)["value"]
 
 
 @contextmanager
 def webkit(folder, screen):
-    port = free_port()
-    command = [program("WebKitWebDriver"), "--host=127.0.0.1", f"--port={port}"]
-    with _refusing_port() as nowhere, _started(command, port, folder, DISPLAY=screen["DISPLAY"]):
-        yield WebKit(port, nowhere)
+    for _ in range(_ATTEMPTS):
+        port = free_port()
+        command = [program("WebKitWebDriver"), "--host=127.0.0.1", f"--port={port}"]
+        with (
+            _refusing_port() as nowhere,
+            _started(command, port, folder, DISPLAY=screen["DISPLAY"]),
+        ):
+            try:
+                browser = WebKit(port, nowhere)
+            except TimeoutError:
+                continue
+            yield browser
+            return
+    raise TimeoutError(f"WebKit did not start: {(folder / 'browser.log').read_text()}")
 
 
 # Counts the pictures that the page draws, in `drawn`, and keeps why it gave H.264 up.
