@@ -6,13 +6,15 @@ Run it from a clone, on Linux, with the development extra and GStreamer's RTSP s
 
 A clip is encoded once, as a camera would, and a server on loopback replays it to every camera.
 While they are watched, a frame counts as dropped unless it reaches the viewer, which asks for
-pictures as the page does but decodes none. Both run on the same cores as `serve`.
+pictures as the page does on a 1920x1080 screen, but decodes none.
+Both run on the same cores as `serve`.
 For `unwatched`, the result is a camera's CPU time over that of FFmpeg, which only decodes it.
 `--checkout` measures the `serve` of another clone, with this one's Python and dependencies.
 """
 
 import argparse
 import asyncio
+import math
 import os
 import subprocess
 import sys
@@ -44,8 +46,9 @@ SETTLING = 4  # seconds
 FIRST_TRY, UNWATCHED = 4, 4  # cameras
 USABLE = 0.85  # of the cores, as a guess at what to try next
 USES = {  # what the viewer asks for, if there is one
-    "grid": {"width": 640},
-    "grid-jpeg": {"width": 640, "video": False},
+    "grid": {"video": True},  # as wide as the page would ask for
+    "grid-jpeg": {"video": False},
+    "grid-640": {"width": 640},  # as on a larger screen
     "full-size": {"width": WIDTH},
     "recorded": None,
     "unwatched": None,
@@ -77,6 +80,17 @@ def encode_clip(clip: str, path: Path) -> None:
         output.mux(stream.encode())
 
 
+def tile_width(count: int) -> int:
+    """What the page asks for with so many cameras on a 1920x1080 screen; see its main.js."""
+    across, down = 1910, 1036
+    widths = (
+        min(across / columns - 10, (down / math.ceil(count / columns) - 58) * WIDTH / HEIGHT)
+        for columns in range(1, 6)
+    )
+    widest = max(widths)
+    return math.ceil(0.75 * (widest if widest >= 340 else across / 5 - 10))
+
+
 async def measure(server: Served, count: int, use: str, seconds: float) -> Trial:
     """Prints one row."""
     process, seen = psutil.Process(server.process.pid), set()
@@ -93,7 +107,8 @@ async def measure(server: Served, count: int, use: str, seconds: float) -> Trial
     def note(header: dict) -> None:
         seen.add((header["camera"], header["received"]))  # a picture that is repeated counts once
 
-    viewer = USES[use] and asyncio.create_task(watch_like_the_page(server, note, **USES[use]))
+    wish = USES[use] and {"width": tile_width(count)} | USES[use]
+    viewer = wish and asyncio.create_task(watch_like_the_page(server, note, **wish))
     await asyncio.sleep(SETTLING)
     start = reading()
     await asyncio.sleep(seconds)

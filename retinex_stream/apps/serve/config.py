@@ -156,6 +156,9 @@ def _read_camera(path: Path, name: str, table: object) -> CameraConfig:
         table["input"] = str(table["input"]).strip()
     if not isinstance(table.get("publish", ""), str):
         raise OptionError(f"{where}: publish must be one URL, in quotes")
+    for key in ("keep_days", "keep_gb"):
+        if isinstance(table.get(key), str):
+            raise OptionError(f"{where}: {key} is text; write a number, without quotes or a unit")
     for key, needed in _NEEDS.items():
         if key in table and needed not in table:
             raise OptionError(f'{where}: {key} does nothing alone; add {needed} = "..."')

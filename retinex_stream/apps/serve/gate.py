@@ -8,8 +8,9 @@ from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 from retinex_stream.apps.serve.handover import Handover
+from retinex_stream.apps.serve.shrinking import shrink
 from retinex_stream.core.frame import Frame
-from retinex_stream.media.geometry import rescale, resize
+from retinex_stream.media.geometry import rescale
 from retinex_stream.methods import checked_options
 from retinex_stream.sinks.live.screen import screen_size
 from retinex_stream.sinks.live.web.demand import FULL_SIZE, REDUCED_WIDTHS, View
@@ -119,7 +120,7 @@ class ViewerGate(OpenGate):
             sizes, earlier = ((frame.width, frame.height), size), self._sizes
             if sizes != earlier:
                 self._run_up(enhancer, held, frame, size)
-            original = resize(frame, *size)
+            original = shrink(frame, *size)
             result = enhancer.process(original)
             if sizes != earlier:
                 last = self._last if earlier and earlier[0] == sizes[0] else None
@@ -162,4 +163,4 @@ class ViewerGate(OpenGate):
             if (frame.received or 0) >= (to.received or 0) or time.monotonic() > deadline:
                 return
             if frame.pixel_format == to.pixel_format:
-                enhancer.process(resize(frame, *size))
+                enhancer.process(shrink(frame, *size))

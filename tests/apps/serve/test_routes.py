@@ -153,7 +153,7 @@ def test_a_request_can_name_no_file_and_no_input(server, path):
 
 def test_the_socket_sends_only_as_many_pictures_as_were_asked_for(server):
     async def conversation(ws):
-        wish = {"type": "watch", "camera": "yard", "width": 300, "before": True, "more": 2}
+        wish = {"type": "watch", "camera": "yard", "width": 600, "before": True, "more": 2}
         await ws.send_json(wish)
         pictures, statuses_since = [], 0
         while len(pictures) < 2 or statuses_since < 2:

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_BACKLOG = 2.0  # seconds that may wait for one viewer
 _ANY = View(width=1)  # the viewers' own demand keeps the frames large enough
+_WIDEST_TILE = 640  # pixels
 _WIDEST_PAIR = 1920  # pixels for each half; phones decode nothing wider than 4096
 
 
@@ -35,6 +36,7 @@ class _Shape(NamedTuple):
     size: tuple[int, int]
     before: bool
     sound: bool
+    is_tile: bool  # reduced for a grid
     shared: SharedEncoders | None
 
 
@@ -91,7 +93,8 @@ class Broadcasts:
         size = (width + width % 2, height + height % 2)
         sound = view.sound and self._latest.camera().sound_channels > 0
         shares = may_share and not view.before and self._can_share(size)
-        return _Shape(size, view.before, sound, self.shared if shares else None)
+        is_tile = width == view.width and width <= _WIDEST_TILE
+        return _Shape(size, view.before, sound, is_tile, self.shared if shares else None)
 
     @contextmanager
     def watch(self, view: View, *, may_share: bool = False) -> Iterator[Subscriber]:
@@ -128,7 +131,13 @@ class Broadcasts:
         if shape.shared is not None:
             return SharedMp4(shape.shared, camera)
         channels = camera.sound_channels * shape.sound
-        encoder = Mp4Encoder(shape.size, shape.before, latest.frame_rate, sound_channels=channels)
+        encoder = Mp4Encoder(
+            shape.size,
+            shape.before,
+            latest.frame_rate,
+            sound_channels=channels,
+            is_tile=shape.is_tile,
+        )
         if shape.sound:
             latest.listeners[shape] = encoder.sound
         return encoder

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 # Viewers share these few widths, and the camera's own, so that they share the encoding too.
-REDUCED_WIDTHS = (640, 1280)
+REDUCED_WIDTHS = (320, 480, 640, 1280)
 NOTHING, FULL_SIZE = 0, sys.maxsize  # as widths
 _LINGER = 2.0  # seconds for which a viewer counts after it has left, as a page that reloads does
 

@@ -25,6 +25,7 @@ from retinex_stream.sinks.live.web.fragments import LIVE_MP4, Fragment, Tape
 from retinex_stream.sinks.live.web.latest_picture import Shown
 
 _CRF, _PRESET = 27, "superfast"
+_TILE_PRESET = "ultrafast"  # half the time, for a third more bytes of a picture that has few
 _PIXELS_PER_THREAD = 1 << 20
 _TIME_BASE = Fraction(1, 90_000)
 _MOST_SOUND = 512  # packets that may wait for the next frame, about 10 s
@@ -37,13 +38,19 @@ class Mp4Encoder:
     """
 
     def __init__(
-        self, size: tuple[int, int], before: bool, frame_rate: Fraction, *, sound_channels: int = 0
+        self,
+        size: tuple[int, int],
+        before: bool,
+        frame_rate: Fraction,
+        *,
+        sound_channels: int = 0,
+        is_tile: bool = False,
     ) -> None:
         self.sound: deque[av.Packet] = deque(maxlen=_MOST_SOUND)
         self._size = size
         self._before = before
         threads = min(usable_cores(), 1 + (1 + before) * size[0] * size[1] // _PIXELS_PER_THREAD)
-        encoding = Encoding("h264", _CRF, _PRESET, threads=threads)
+        encoding = Encoding("h264", _CRF, _TILE_PRESET if is_tile else _PRESET, threads=threads)
         self._tape = Tape(Streams(live=True, frame_rate=frame_rate, sound_channels=sound_channels))
         self._writer = Writer(self._tape, LIVE_MP4, encoding)
         self._clock = StreamClock(frame_rate)
