@@ -20,6 +20,12 @@ from tests.support.served import (
 
 MARKUP = '<img src=x onerror="document.title=1"> & co'
 NAMES = [MARKUP, *(f"camera {number}" for number in range(2, 9))]
+LIKE_AN_IPHONE = """
+    window.ManagedMediaSource = MediaSource;
+    delete window.MediaSource;
+    Object.defineProperty(HTMLMediaElement.prototype, "playbackRate", {
+        set() { setTimeout(() => { throw Error("Safari would buffer again") }) },
+    });"""
 BOTH_WAYS = pytest.mark.parametrize("query", ["", "?jpeg"], ids=["h264", "jpeg"])
 
 
@@ -99,7 +105,11 @@ def test_one_camera_alone_and_the_others_rest(eight, page):
     expect(page.locator('.camera[data-state="live"]:visible')).to_have_count(8)
 
 
-def test_a_hidden_tab_rests_and_returns_at_the_live_edge(eight, page):
+@pytest.mark.parametrize(
+    ("browser_is", "lag"), [("", 0.25), (LIKE_AN_IPHONE, 0.75)], ids=["hurrying", "seeking"]
+)
+def test_a_hidden_tab_rests_and_returns_at_the_live_edge(eight, page, browser_is, lag):
+    page.add_init_script(browser_is)
     page.goto(f"{eight.url}#camera%202")
     card = live_card(page, 1)
     set_hidden(page, True)
@@ -107,11 +117,10 @@ def test_a_hidden_tab_rests_and_returns_at_the_live_edge(eight, page):
     set_hidden(page, False)
     wait_until(lambda: is_playing(card))
     video = card.locator("video")
-    video.evaluate("video => { video.onratechange = () => { throw Error('Safari would stall') } }")
     video.evaluate("video => video.pause()")  # as a stall would, this lets video pile up
-    eight.wait_for_frames("camera 2", 20)
+    eight.wait_for_frames("camera 2", 40)
     video.evaluate("video => video.play()")
-    wait_until(lambda: video.evaluate("v => v.buffered.end(0) - v.currentTime") < 0.25)
+    wait_until(lambda: video.evaluate("v => v.buffered.end(0) - v.currentTime") < lag)
     live_card(page, 1)
 
 

@@ -3,11 +3,15 @@
 import { now } from "./link.js";
 
 const Source = window.ManagedMediaSource ?? window.MediaSource; // an iPhone has only the first
-const SLACK = 0.04; // seconds in hand after a seek, against jitter
-const LAG = 0.12; // seconds behind the newest frame that are borne at first
-const LAG_SPAN = 1; // seconds for which it must stay behind, since a burst mends itself
-const SETTLING = 5; // seconds after a seek, within which a new lag is the player's own doing
-const LONGEST_LAG = 0.5; // seconds; a picture is stale at 1
+// Safari, which is every browser on an iPhone, buffers again whenever the speed changes. Others
+// hurry well, and that halves their delay, since after a seek they want several frames in hand.
+const MAY_HURRY = !(window.ManagedMediaSource || /Apple/.test(navigator.vendor));
+const SLACK = 0.03; // seconds in hand beyond one frame while hurrying, against jitter
+const CATCH_UP = 4; // playback speed added for each second behind
+const LAG = 0.3; // seconds behind the newest frame that are borne before a seek
+const LONGEST_LAG = 0.7; // the same, for a player that hurries or proves to need more in hand
+const LAG_SPAN = 0.5; // seconds for which it must stay behind, since a burst mends itself
+const SETTLING = 3; // seconds after a seek, within which a new lag is the player's own doing
 const KEPT = 10; // seconds of played video, well over the distance between keyframes
 const TRIAL = 2; // seconds of video over which the pictures shown are counted
 const FEWEST_SHOWN = 1 / 3; // of those that came
@@ -28,7 +32,7 @@ export class Film {
     "requestVideoFrameCallback" in HTMLVideoElement.prototype;
   #video;
   #onFrame;
-  #lag = LAG;
+  #lag = MAY_HURRY ? LONGEST_LAG : LAG;
   #failedTrials = 0; // in a row
   #run = null; // from one header to the next
 
@@ -103,14 +107,16 @@ export class Film {
     const newest = Math.max(start, Math.min(run.frames.at(-1).time, end - 0.001));
     const behind = newest - video.currentTime;
     if (behind <= this.#lag) run.wasLive = now();
-    const isLate = now() - run.wasLive > LAG_SPAN;
-    if (video.currentTime >= start && !isLate) return;
-    // A player that is soon behind again needs that much in hand, and seeking only makes it stutter.
-    if (isLate) this.#lag = now() - run.sought < SETTLING ? Math.min(1.5 * this.#lag, LONGEST_LAG) : LAG;
-    // Never by playing faster: Safari buffers again whenever the speed changes.
-    video.currentTime = Math.max(start, newest - SLACK - (this.#lag - LAG) / 2);
-    run.wasLive = now();
-    if (isLate) run.sought = now();
+    if (video.currentTime < start) video.currentTime = newest;
+    else if (now() - run.wasLive > LAG_SPAN) {
+      if (now() - run.sought < SETTLING) this.#lag = Math.min(1.5 * this.#lag, LONGEST_LAG);
+      video.currentTime = Math.max(start, newest - this.#lag / 3);
+      run.wasLive = run.sought = now();
+    } else if (MAY_HURRY) {
+      // In steps, since each change of speed costs the player a little.
+      const excess = Math.min(Math.max(0, behind - SLACK), LONGEST_LAG);
+      video.playbackRate = 1 + Math.ceil(excess * CATCH_UP * 4) / 4;
+    }
   }
 
   /** A player may play without an error and still show next to nothing, as WebKitGTK's does. */
