@@ -1,7 +1,7 @@
 """Solves the Neumann Poisson equation: a DCT along rows, then a tridiagonal solve down columns.
 
-That gives the two-dimensional DCT's solution for less, and only even rows take part. The DCT is
-Makhoul's (1980), on a complex FFT of two rows at once, which is quicker than FFTW's own.
+That gives the two-dimensional DCT's solution for less, and only every fourth row takes part. The
+DCT is Makhoul's (1980), on a complex FFT of two rows at once, which is quicker than FFTW's own.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from retinex_stream.runtime.simd import Pointer, advance, f32, row
 from retinex_stream.runtime.workers import ONE_THREAD, Workers
 
 _COLUMN_GROUP = 256  # threads split columns in runs long enough to stream from memory
+_FOLDED_TWICE_FROM = 7  # rows
 _paired_evens = shuffler(x + LANES * part for x in range(0, LANES, 2) for part in (0, 1))
 _paired_odds_back = shuffler(x + LANES * part for x in range(LANES - 1, 0, -2) for part in (0, 1))
 _evens_back, _odds_back = shuffler(range(30, -1, -2)), shuffler(range(31, 0, -2))
@@ -39,15 +40,23 @@ def solve_poisson(planes: Array, screening: float = 0.0, workers: Workers = ONE_
     pivots = _pivots(height, width, screening)
     even, groups = planes[:, ::2], -(-width // _COLUMN_GROUP)
     workers.rows(odd_rows.fold, even.shape[1], planes, screening)
-    _transform_rows(even, _forward, workers)
-    workers.rows(_solve_columns, len(planes) * groups, even, *pivots)
-    _transform_rows(even, _inverse, workers)
+    kept, count = even, even.shape[1]
+    if height >= _FOLDED_TWICE_FROM:
+        kept = even[:, ~count & 1 :: 2]
+        workers.rows(odd_rows.fold_again, kept.shape[1], even, screening)
+    _transform_rows(kept, _forward, _twiddles(width, kept is not even), workers)
+    workers.rows(_solve_columns, len(planes) * groups, kept, *pivots)
+    _transform_rows(kept, _inverse, _twiddles(width, False), workers)
+    if kept is not even:
+        workers.rows(odd_rows.unfold_again, count // 2, even, screening)
     workers.rows(odd_rows.unfold, height // 2, planes, screening)
 
 
-def _transform_rows(planes: Array, exchange: Kernel[..., None], workers: Workers) -> None:
+def _transform_rows(
+    planes: Array, exchange: Kernel[..., None], twiddles: Array, workers: Workers
+) -> None:
     plans = row_plans(planes.shape[2])
-    twiddles, rows = _twiddles(plans.width), 2 * plans.rows
+    rows = 2 * plans.rows
     tops = range(0, planes.shape[1], rows)
     waiting = deque(plane[top : top + rows] for top in tops for plane in planes)
     nothing = planes[0, :0]
@@ -84,10 +93,14 @@ def _inverse(done: Array, block: Array, twiddles: Array, spectrum: Array, signal
 
 
 @lru_cache(maxsize=16)
-def _twiddles(width: int) -> Array:
-    """Cosines and sines of πk/2N, and a row of zeros to pair with an odd last row."""
+def _twiddles(width: int, unblurs: bool) -> Array:
+    """Cosines and sines of πk/2N, and a row of zeros to pair with an odd last row.
+
+    With `unblurs`, they are divided by the gain of the blur in `fold_again`.
+    """
     angles = np.pi * np.arange(width) / (2 * width)
-    return np.array([np.cos(angles), np.sin(angles), 0 * angles], np.float32)
+    gains = (3 + 2 * np.cos(2 * angles)) ** 2 if unblurs else 1
+    return np.array([np.cos(angles) / gains, np.sin(angles) / gains, 0 * angles], np.float32)
 
 
 @helper
@@ -118,7 +131,7 @@ def _to_cosines(spectrum: Array, twiddles: Array, block: Array, spare: Pointer) 
         real, imag = row(block, y), row(block, y + 1) if y + 1 < height else spare
         front = row(spectrum, y >> 1)
         back = advance(front, 2 * width)
-        real[0], imag[0] = front[0], front[1]
+        real[0], imag[0] = cosines[0] * front[0], cosines[0] * front[1]
         head = min(width, LANES)
         for k in range(1, head):
             z = front[2 * k], front[2 * k + 1], back[-2 * k], back[1 - 2 * k]
@@ -178,20 +191,27 @@ def _deinterleave(spectrum: Array, block: Array, spare: Pointer) -> None:
 
 @lru_cache(maxsize=128)
 def _pivots(height: int, width: int, screening: float) -> tuple[Array, Array]:
-    """Reciprocal pivots of each column's elimination, and where each even row's start.
+    """Reciprocal pivots of each column's elimination, and where each kept row's start.
 
     They are worked out in float64, where 2 + λ keeps the smallest λ. A column's pivots soon
     settle, so a row holds only the low frequencies that have not; the settled values come first.
     """
     own = screening + np.array([4 * sin(pi * k / (2 * width)) ** 2 for k in range(width)])
-    extra = own * (own + 4)  # by how much the diagonal of a folded row exceeds its neighbours
+    count = (height + 1) // 2
+    # By how much a folded row's diagonal exceeds its neighbours, and how the ends differ from that.
+    extra, first, last = own * (own + 4), -own, -own if height % 2 else own / (1 + own)
+    if height >= _FOLDED_TWICE_FROM:
+        top, diagonal, inner = extra + first, 2 + extra, extra * (extra + 4)
+        first = extra + diagonal * top - inner if count % 2 else (2 * top - extra) / (1 + top)
+        last = extra + diagonal * (extra + last) - inner
+        count, extra = (count + 1) // 2, inner
     settled = extra / 2 + np.sqrt(extra + extra**2 / 4)  # a pivot less 1
-    table, excess = [1 / (1 + settled)], extra - own
-    for _ in range((height - 1) // 2):
+    table, excess = [1 / (1 + settled)], extra + first
+    for _ in range(count - 1):
         open_columns = np.flatnonzero(np.abs(excess - settled) > 1e-8 * settled)
         table.append(1 / (1 + excess[: open_columns[-1] + 1 if len(open_columns) else 0]))
         excess = extra + excess / (1 + excess)
-    excess = excess + (-own if height % 2 else own / (1 + own))
+    excess = excess + last
     # The last row has no neighbour below. Its pivot is 0 for the free constant, which is set to 0.
     table.append(np.divide(1, excess, out=np.zeros(width), where=excess > 0))
     return np.concatenate(table).astype(np.float32), np.cumsum([len(part) for part in table])

@@ -38,6 +38,18 @@ def test_the_solution_is_that_of_the_two_dimensional_dct(height, width, screenin
     np.testing.assert_allclose(found, poisson.solve(field, screening), atol=0.05)
 
 
+@pytest.mark.parametrize("screening", [0, 0.6])
+@pytest.mark.parametrize(
+    "size", [*((height, 23) for height in range(5, 13)), (510, 2040), (1080, 1920)]
+)
+def test_folding_twice_holds_at_every_parity_and_on_large_planes_of_noise(size, screening):
+    field = poisson.divergence(np.random.default_rng(0).integers(0, 256, size), 4)
+    planes = field[None].astype(np.float32)
+    solve_poisson(planes, screening)
+    found = planes[0] - (0 if screening else planes[0].mean(dtype=float))
+    assert np.abs(found - poisson.solve(field, screening)).max() < (0.1 if size[0] > 99 else 0.05)
+
+
 def test_plans_are_cached_for_each_width_and_never_shared():
     assert row_plans(50) is row_plans(50)
     with row_plans(50).borrow(1) as first, row_plans(50).borrow(1) as second:
