@@ -7,8 +7,7 @@ import numpy as np
 from retinex_stream.core.buffers import empty
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import load_row, shrink_row
-from retinex_stream.runtime.float_vectors import LANES, prefetch, read, splat, write
-from retinex_stream.runtime.int_vectors import WORD_LANES, paired_products, read_widened
+from retinex_stream.runtime.float_vectors import LANES, prefetch, read, write
 from retinex_stream.runtime.jit import helper, kernel, kernel_with_scratch
 from retinex_stream.runtime.simd import Pointer, f32, mirror, row
 
@@ -46,38 +45,6 @@ def halve(plane: Array, half: Array, start: int, stop: int) -> None:
 
 
 @kernel_with_scratch
-def reduce_plane(
-    scratch: Array,
-    codes: Array,
-    to_top: int,
-    fraction: int,
-    across: int,
-    down: int,
-    scale: float,
-    offset: float,
-    small: Array,
-    start: int,
-    stop: int,
-) -> None:
-    """small = scale * (the mean of each block of 2**across by 2**down widened codes) + offset.
-
-    `codes` is whole vectors of 32 wide, and `across` is at least 1.
-    """
-    height, width = codes.shape
-    sums = row(scratch, 0)
-    for y in range(start, stop):
-        for x in range(0, width, WORD_LANES):
-            total = splat(0)
-            for line in range(y << down, (y + 1) << down):
-                source = row(codes, min(line, height - 1))
-                prefetch(row(codes, line + (1 << down)), x)
-                total = total + paired_products(read_widened(source, x, to_top, fraction), 1)
-            write(sums, x >> 1, total)
-        blocks = shrink_row(sums, width >> 1, across - 1, row(scratch, 1))
-        load_row(blocks, small.shape[1], scale / f32(1 << across + down), offset, row(small, y))
-
-
-@kernel_with_scratch
 def reduce_packed(
     scratch: Array,
     codes: Array,
@@ -88,7 +55,7 @@ def reduce_packed(
     start: int,
     stop: int,
 ) -> None:
-    """As `reduce_plane`, from Hx3W packed codes to three planes, 3xhxw."""
+    """small = scale * (the mean of each block of 2**shift squared) + offset, from Hx3W to 3xhxw."""
     height, width = codes.shape[0], codes.shape[1] // 3
     sums = row(scratch, 4)
     first, second, third = row(scratch, 0), row(scratch, 1), row(scratch, 2)

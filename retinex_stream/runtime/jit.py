@@ -18,7 +18,7 @@ from retinex_stream.runtime.machine_code import machine_code
 from retinex_stream.runtime.packer import MAX_OBJECTS, packer
 from retinex_stream.runtime.scratch import own_scratch
 
-__all__ = ["Kernel", "floats", "helper", "inline", "kernel", "kernel_with_scratch", "record"]
+__all__ = ["Kernel", "floats", "helper", "inline", "kernel", "kernel_with_scratch"]
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -122,8 +122,3 @@ def kernel_with_scratch(function: Callable[Concatenate[np.ndarray, P], R]) -> Ke
 def floats(*values: Any) -> np.ndarray:
     """Several numbers as one kernel argument."""
     return np.array(values, np.float32)
-
-
-def record(*names: str) -> np.dtype:
-    """The type of named numbers that a kernel takes as one argument: an array of one record."""
-    return np.dtype([(name, np.float32) for name in names])

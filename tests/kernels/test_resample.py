@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from retinex_stream.kernels import resample
 from retinex_stream.kernels.gaussian import enlarged, gaussian
 from retinex_stream.kernels.quantiles import quantile_pairs
-from retinex_stream.runtime.int_vectors import widening
 from tests.reference import resampling, surround
 
 sides, shifts = st.integers(1, 70), st.integers(0, 3)
@@ -14,15 +13,6 @@ sides, shifts = st.integers(1, 70), st.integers(0, 3)
 
 def noise(*shape):
     return np.random.default_rng(0).uniform(0, 255, shape).astype(np.float32)
-
-
-@given(st.integers(1, 9), st.integers(1, 4), st.integers(1, 3), shifts)
-def test_block_means(rows, vectors, across, down):
-    codes = noise(rows << down, 32 * vectors).astype(np.uint8)
-    expected = 2 * 128 * resampling.block_means(codes, across, down) + 1
-    small = np.empty(expected.shape, np.float32)
-    resample.reduce_plane(codes, *widening(8, 128), across, down, 2, 1, small, 0, len(small))
-    np.testing.assert_allclose(small, expected, atol=1e-2)
 
 
 @given(sides, sides, shifts)

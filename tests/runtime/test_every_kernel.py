@@ -6,7 +6,6 @@ A new kernel joins by being declared. If no job below reaches it, add one that d
 from __future__ import annotations
 
 import pkgutil
-import re
 from importlib import import_module
 from typing import Annotated
 
@@ -80,32 +79,13 @@ def declared_kernels():
     return {k for k in own if not k.__module__.startswith("retinex_stream.runtime.")}
 
 
-@pytest.fixture(scope="module")
-def guard():
-    with pytest.MonkeyPatch.context() as monkeypatch:
-        guard = Guard(monkeypatch)
-        run_every_job(np.random.default_rng(0))
-    return guard
-
-
-UNDECLARED = pytest.mark.xfail(reason="the denoiser's kernels do not declare their margins")
-PACKAGES = [
-    "kernels",
-    "methods",
-    "stages(?!.denoise)",
-    pytest.param("stages.denoise", marks=UNDECLARED),
-]
-
-
-@pytest.mark.parametrize("package", PACKAGES)
-def test_every_kernel_is_reached_and_keeps_within_its_arrays(guard, package):
+def test_every_kernel_is_reached_and_keeps_within_its_arrays(monkeypatch):
+    guard = Guard(monkeypatch)
+    run_every_job(np.random.default_rng(0))
     missed = {
         f"{k.__module__}.{k.name}": "no job reaches it" for k in declared_kernels() - guard.reached
     }
-    faults = (guard.faults | missed).items()
-    found = [
-        f"{name}: {fault}" for name, fault in faults if re.match(f"retinex_stream.{package}", name)
-    ]
+    found = [f"{name}: {fault}" for name, fault in (guard.faults | missed).items()]
     assert not found, "\n".join(found)
 
 
