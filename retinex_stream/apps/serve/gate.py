@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _HELD = 5  # frames; after so many, a fresh denoiser has done nearly all that it can
 _RUN_UP = 0.2  # seconds that the filter may spend on them while a viewer waits
+_LONGEST_START = 3.0  # seconds; a start that takes longer is compiling, and viewers are told so
 
 
 class OpenGate:
@@ -65,6 +66,7 @@ class ViewerGate(OpenGate):
         self._holding, self._filtering = Lock(), Lock()
         self._opened = time.monotonic()
         self._is_proven = False  # the filter has given a picture, so its kernels are loaded
+        self._starting_until = 0.0  # time.monotonic(), while the filter starts at a new size
         self._sizes: tuple[tuple[int, int], tuple[int, int]] | None = None  # camera's, filter's
         self._full_width = FULL_SIZE  # the narrowest view that is known to need every pixel
         self._last: Frame | None = None  # the latest result
@@ -84,7 +86,9 @@ class ViewerGate(OpenGate):
             if shown.suits(View()) and latest.demand.present >= self._full_width:
                 self._held.clear()  # no change of size is near
             self._held.append(item)
-            if latest.demand.widest or not self._is_proven:
+            if self._is_proven and time.monotonic() < self._starting_until:
+                return False  # or a slow start would flash the camera's own picture
+            if latest.demand.widest or not (self._is_proven and shown.is_enhanced):
                 return True
             latest.rest(item)
         if self._sizes is not None and self._filtering.acquire(blocking=False):
@@ -119,14 +123,22 @@ class ViewerGate(OpenGate):
             size = self._plan(enhancer, frame, widest)
             sizes, earlier = ((frame.width, frame.height), size), self._sizes
             if sizes != earlier:
+                self._starting_until = time.monotonic() + _LONGEST_START
                 self._run_up(enhancer, held, frame, size)
             original = shrink(frame, *size)
             result = enhancer.process(original)
             if sizes != earlier:
                 last = self._last if earlier and earlier[0] == sizes[0] else None
                 self._sizes, self._handover = sizes, Handover(last, result) if last else None
+                self._end_start(frame)
             self._last = result = self._handover.ease(result) if self._handover else result
             return result, original
+
+    def _end_start(self, first: Frame) -> None:
+        with self._holding:
+            self._starting_until = 0.0
+            if self._is_proven and self._held[-1] is not first:
+                self._pipeline.offer(self._held[-1])
 
     def _plan(self, enhancer: Enhancer, frame: Frame, widest: int) -> tuple[int, int]:
         """The size to filter at. The options and the viewers are made ready for it."""

@@ -99,6 +99,27 @@ def test_from_the_grid_to_one_camera_the_brightness_does_not_jump():
     assert max(abs(late - early) for early, late in pairwise(levels)) < 1.5
 
 
+def test_frames_that_come_during_a_slow_start_do_not_stand_in_for_it(monkeypatch):
+    def slow_run_up(*_):
+        admitted.append(rig.film())
+
+    rig, admitted = Rig("balance"), []
+    rig.film(3)
+    monkeypatch.setattr(rig.gate, "_run_up", slow_run_up)
+    monkeypatch.setattr(gates, "_LONGEST_START", 600)
+    with rig.latest.demand.of(ALONE):
+        assert len(rig.film(2)) == 2
+    assert admitted == [[]]
+
+
+def test_a_camera_that_is_left_while_it_prepares_goes_on_until_it_is_live():
+    rig = Rig("balance")
+    rig.film(3)
+    rig.latest.write_unenhanced(Frame.from_array(np.zeros((36, 64), np.uint8)))
+    assert len(rig.film(3)) == 1
+    assert rig.latest.shown.is_enhanced
+
+
 def test_options_that_count_pixels_shrink_with_the_picture():
     rig = Rig("msr", sigmas=[20, 80])
     with rig.latest.demand.of(GRID):
