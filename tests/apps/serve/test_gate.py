@@ -139,4 +139,4 @@ def test_an_unwatched_camera_stays_live_and_gives_its_last_frame_enhanced_once_i
         wait_until(lambda: server.health()["status"] == "down")
         rgb = pixels(server.get("/snapshot/127.0.0.1.jpg").body)
     assert has_stale_notice(rgb) and not has_unenhanced_label(rgb)
-    assert rgb[-20:].mean() > 35  # the camera's own is 21
+    assert rgb[-20:].mean() > 16  # the camera's own is 11, as the notice halves it
