@@ -1,8 +1,9 @@
-"""Prints every picture-quality figure for `night` and its rivals, and writes contact sheets.
+"""Prints the figures of contrast, steadiness and safety for `night` and its rivals.
 
     .venv/bin/python scripts/quality.py [DATA] [--out quality]
 
 docs/architecture.md describes DATA. Without it, only the made-up scenes run. Needs ffmpeg.
+With it, contact sheets are written too. Noise and light are in real_world.py.
 """
 
 from __future__ import annotations
@@ -52,11 +53,6 @@ class Rival:
         raise NotImplementedError
 
 
-class Gain(Rival):
-    def filter(self, rgb: Array) -> Array:
-        return scenes.codes(rgb / truth.DIMMING)
-
-
 class Gamma(Rival):
     def filter(self, rgb: Array) -> Array:
         return gamma_table(0.4)[rgb]
@@ -102,7 +98,6 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "MSRCR per frame": lambda **_: Enhancer("msrcr", smoothing=0),
     "hqdn3d + gamma": Hqdn3d,
 }
-BEST = partial(Enhancer.from_preset, "best")
 STEADINESS: dict[str, Callable[[Any], Any]] = {
     "lamp": lambda make: scenes.lamp(make)[0],
     "flicker": scenes.jitter,
@@ -154,15 +149,6 @@ def contact_sheet(pictures: dict[str, Array], path: Path) -> None:
     sheet.save(path, quality=92)
 
 
-def ground_truth(folder: Path) -> None:
-    filters = {"gain alone": Gain, "hqdn3d + gamma": Hqdn3d, "night": Enhancer, "best": BEST}
-    for codec in ("sensor", "h264"):
-        clips = truth.dimmed_clips(folder, codec)
-        found = ((name, truth.scores(make, clips)) for name, make in filters.items())
-        rows = ([name, f"{psnr:.2f}", *rest] for name, (psnr, *rest) in found)
-        table([codec, "PSNR", "SSIM", "colour", "colour error"], rows)
-
-
 def real_clips(folder: Path, frames: int, out: Path) -> None:
     for clip in sorted(folder.iterdir()):
         figures, pictures = {}, {}
@@ -190,11 +176,11 @@ def real_data(data: Path, frames: int, out: Path) -> None:
         kept = truth.contrasts(FILTERS[name], data)
         return [name, np.mean([*kept.values()]), min(kept.values()), min(kept, key=kept.get)]
 
-    ground_truth(data / "clean")
     table(["contrast kept", "mean", "least", "in"], map(contrast_row, FILTERS))
     table(["stills", "LOL eval15", "LOL tune", "people"], map(still_row, stills))
     print(f"\npeople in the input: {people.precision(data / 'people', lambda rgb: rgb):.3f}")
-    real_clips(data / "video", frames, out)
+    for folder in ("video", "noisy", "webcam"):
+        real_clips(data / folder, frames, out)
     for path in sorted((data / "photos").iterdir()):
         picture = footage.photo(path)
         results = {name: show(picture) for name, show in stills.items()}

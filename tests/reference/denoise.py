@@ -8,12 +8,15 @@ from scipy import ndimage
 from tests.reference.resampling import bilinear, block_means
 
 
-def tile_noise(plane, reach):
-    """Immerkaer's estimate over the whole plane."""
-    taps = np.zeros(2 * reach + 1)
-    taps[::reach] = 1, -2, 1
-    response = ndimage.convolve(plane.astype(float), np.outer(taps, taps))
-    return np.sqrt(np.pi / 2) / 6 * np.abs(response[reach:-reach, reach:-reach]).mean()
+def haar(tile):
+    """Each level's mean squares, of the diagonal coefficients and the others; and its details."""
+    energies, details = [], []
+    while len(tile) > 1:
+        a, b, c, d = tile[::2, ::2], tile[::2, 1::2], tile[1::2, ::2], tile[1::2, 1::2]
+        details.append(np.array([a - b + c - d, a + b - c - d, a - b - c + d]) / 2)
+        energies += [np.mean(details[-1][2] ** 2), np.mean(details[-1][:2] ** 2)]
+        tile = (a + b + c + d) / 2
+    return energies, details
 
 
 def blurred(values, taps, axes=(0, 1)):
@@ -27,17 +30,24 @@ def for_samples(blocks, shape):
     return bilinear(blocks, (-(-shape[0] // 2), shape[1]), 2, 1).repeat(2, axis=0)[: shape[0]]
 
 
-def vector(new, old, top, left, reach):
-    """Of one block: the best of all whole vectors, and then Lucas and Kanade's step."""
+def vectors(new, old, top, left, reach):
+    """Of one block: Lucas and Kanade's step from the best whole vector.
+
+    Near half a pixel two whole vectors fit about as well, and either is right, so there is a result
+    for each that is within a fifth of the best.
+    """
 
     def at(y, x):
         return old[top + y : top + y + 16, left + x : left + x + 16].astype(float)
 
+    def stepped(y, x):
+        slopes = 0.6 * np.array([at(y + 1, x) - at(y - 1, x), at(y, x + 1) - at(y, x - 1)])
+        return (y, x) + np.linalg.lstsq(slopes.reshape(2, -1).T, (block - at(y, x)).ravel())[0]
+
     block = new[top : top + 16, left : left + 16]
     wholes = product(range(-reach, reach + 1), repeat=2)
-    y, x = min(wholes, key=lambda whole: np.sum((block - at(*whole)) ** 2))
-    slopes = 0.6 * np.array([at(y + 1, x) - at(y - 1, x), at(y, x + 1) - at(y, x - 1)])
-    return (y, x) + np.linalg.lstsq(slopes.reshape(2, -1).T, (block - at(y, x)).ravel())[0]
+    misfits = {whole: np.sum((block - at(*whole)) ** 2) for whole in wholes}
+    return [stepped(*w) for w, misfit in misfits.items() if misfit <= 1.2 * min(misfits.values())]
 
 
 def shifted(plane, y, x):
@@ -67,24 +77,53 @@ def warped(plane, field, across, down):
     )
 
 
-def kalman_step(difference, noise, old, least_doubt, rules):
-    """The doubt, the share of the old plane that is kept, and the variance that is left."""
-    area, square = (blurred(block_means(d, 2, 2), (1, 2, 1)) for d in (difference, difference**2))
-    expected = noise + old
-    excess = rules["caution"] * (square - rules["tolerance"] * expected) / noise
-    offset = area**2 / np.maximum(rules["area_limit"] * expected, rules["area_floor"]) - 1
-    doubt = np.maximum(old / noise + np.maximum(excess, offset).clip(0), least_doubt)
-    kept = np.minimum(1 / (1 + doubt), 1 - rules["least_share"])
-    return doubt, kept, noise * (kept**2 * doubt + (1 - kept) ** 2)
+def weights(difference, usual, own, maps, new, guide, how):
+    """Two Kalman steps for estimates with correlated errors: of a block's detail, and of its mean.
+
+    Returns the share of the old detail, the shift, both variances, the excess and the own noise.
+    """
+    *old, speed = maps
+    mean = block_means(difference, 2, 2)
+    detail = block_means(difference**2, 2, 2) - mean**2
+    area, *seen = (blurred(values, (1, 2, 1)) for values in (mean, detail, mean**2))
+    still = np.maximum(1 - how.per_speed * speed, 0)
+    shared = (
+        np.interp(speed, (0, 1), (how.carried, how.carried_when_moving)) * new * np.minimum(old, 1)
+    )
+    expected = new + np.array(old) - 2 * shared
+    shares, floors, tolerances, cautions = np.reshape(
+        [
+            (how.in_fine, how.in_coarse),
+            (how.fine_floor, how.coarse_floor),
+            (how.fine_tolerance, how.coarse_tolerance),
+            (how.fine_caution, how.coarse_caution),
+        ],
+        (4, 2, 1, 1),
+    )
+    shown = seen / (expected * shares)
+    own = np.maximum(own, still * np.minimum(2 * shown.max(axis=0), how.refreshed))
+    noise = usual + own
+    step = still * np.minimum(shown[0] - noise, noise) - (1 - still) * own
+    learned = np.clip(own + how.learning * step, 0, np.maximum(how.most_own * usual, own))
+
+    allowed = tolerances * (1 + how.still_leeway * still) * expected
+    fine, coarse = np.maximum(cautions * (seen / (shares * noise + floors) - allowed), guide)
+    limit = np.maximum(how.in_area * noise * expected[1], how.area_floor)
+    coarse = np.maximum(coarse, area**2 / limit - 1)
+    excess = np.maximum((fine, coarse), (how.fine_of_coarse * coarse, how.coarse_of_fine * fine))
+    kept = np.minimum((new - shared) / (expected + excess), how.most_kept)
+    left = kept**2 * (old + excess) + (1 - kept) ** 2 * new + 2 * kept * (1 - kept) * shared
+    return kept[0], (kept[0] - kept[1]) * mean, left, left * noise, excess[1], learned
 
 
-def running_mean(new, old, kept, outlier):
+def running_mean(new, old, kept, shifts, outlier):
     allowed = np.clip(2 - np.abs(old - new) / outlier, 0, 1)
-    return new + np.minimum(for_samples(kept, new.shape), allowed) * (old - new)
+    move = for_samples(kept, new.shape) * (old - new) + for_samples(shifts, new.shape)
+    return new + allowed * move
 
 
-def floor(limits, level):
-    return np.maximum(limits["steps"], limits["black_steps"] + limits["of_level"] * level)
+def floor(limits, code):
+    return np.maximum(limits.steps, limits.black_steps + limits.of_code * code)
 
 
 def wiener_level(plane, variance, limits, coarser):
@@ -95,15 +134,17 @@ def wiener_level(plane, variance, limits, coarser):
     y, x = np.indices(plane.shape)
     change = ndimage.map_coordinates(coarser, [y / 2, (x - 0.5) / 2], order=1, mode="nearest")
     steps = floor(limits, block_means(both[::2], 2, 1))
-    for band, part in zip(bands, (1, 1, limits["rest"]), strict=True):
+    parts = limits.of_variance, limits.of_variance, limits.of_variance_in_rest
+    for band, part in zip(bands, parts, strict=True):
         energy = blurred(block_means(band[::2] ** 2, 2, 1), (1, 4, 1))
-        share = np.minimum((part * limits["of_variance"] * variance + steps) / energy, 1)
+        ratio = (part * variance + steps) / energy
+        share = np.minimum(ratio + limits.bend * (ratio**2 - ratio), 1)
         change -= band * for_samples(share, plane.shape)
     return change, block_means(both[::2], 1, 0)
 
 
 def with_detail(plane, clean_half, variance, limits):
     detail = plane - bilinear(clean_half, plane.shape, 1, 1)
-    noise = limits["of_variance"] * variance + floor(limits, clean_half[::2, ::2])
+    noise = limits.of_variance * variance + floor(limits, clean_half[::2, ::2])
     share = np.minimum(noise / blurred(block_means(detail**2, 2, 2), (1, 2, 1), [1]), 1)
     return plane - detail * bilinear(share, (len(share), plane.shape[1]), 2, 0).repeat(4, axis=0)

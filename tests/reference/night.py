@@ -4,21 +4,31 @@ import numpy as np
 from scipy import ndimage
 
 
-def excess(blue, red, settings):
-    green = settings["green_of_cb"] * blue + settings["green_of_cr"] * red
-    return np.max([settings["red_of_cr"] * red, settings["blue_of_cb"] * blue, green], axis=0)
+def excess(blue, red, how):
+    green = how.green_of_cb * blue + how.green_of_cr * red
+    return np.max([how.red_of_cr * red, how.blue_of_cb * blue, green], axis=0)
 
 
-def key_and_tint(luma, blue, red, peaks):
-    level = 0.7 * luma + 0.3 * peaks
-    lit = 0.6 * np.sqrt(np.mean(np.minimum(level, 160) ** 2))
-    weights = np.maximum(1 - luma / 5, 0) ** 2
-    total = weights.sum() + 0.002 * luma.size
-    tint = ((weights * chroma).sum() / total for chroma in (blue, red))
-    return max(np.sqrt(level + 2).mean() ** 2 - 2, lit), *tint
+def counted(excess, luma, how):
+    return excess * np.minimum(how.vividness * excess / (luma + 1), 1)
 
 
-def local_levels(samples, knots, levels, steeper):
+def peaks_and_weights(luma, blue, red, how):
+    """Of the reduced frame's samples."""
+    wide = np.pad(luma, [(0, 1), (0, 1)], mode="edge")
+    steps = abs(wide[1:, :-1] - luma) + abs(wide[:-1, 1:] - luma)
+    luma, blue, red = np.maximum(luma - how.veil, 0), blue - how.blue_tint, red - how.red_tint
+    channels = [
+        how.red * (luma + how.red_of_cr * red),
+        how.green * (luma + how.green_of_cb * blue + how.green_of_cr * red),
+        how.blue * (luma + how.blue_of_cb * blue),
+    ]
+    above = np.minimum(np.max(channels, axis=0), 5 * luma) - luma
+    evenness = np.maximum(1 - steps / (0.5 + 0.02 * luma + 2 * how.noise), 0)
+    return luma + np.where(above > 0, counted(above, luma, how), above), 1 + 12 * evenness**2
+
+
+def local_levels(samples, weights, knots, levels, steeper):
     """One node's results at the knots, from the samples around it."""
     spans, rises = len(steeper), np.diff(levels)
     places = np.interp(samples, knots, np.arange(spans + 1))
@@ -26,31 +36,48 @@ def local_levels(samples, knots, levels, steeper):
     shares = np.bincount(np.minimum(places.astype(int), spans - 1), minlength=spans) / len(places)
     near = ndimage.convolve1d(shares, [0.3, 1, 0.3], mode="nearest")
     idle, steps = 0.02 / spans * levels[-1] / rises, np.diff(np.eye(spans + 1), axis=0)
-    asked = [(tents, 1 / len(places), 0), (steps, 20 * near, steeper), (steps, 20 * idle, 0)]
+    asked = [(tents, weights / len(places), 0), (steps, 20 * near, steeper), (steps, 20 * idle, 0)]
     matrix = sum(rows.T * weights @ rows for rows, weights, _ in asked)
     wanted = sum(rows.T * weights @ (goal + np.zeros(len(rows))) for rows, weights, goal in asked)
     return levels + np.r_[0, np.linalg.solve(matrix[1:-1, 1:-1], wanted[1:-1]), 0]
 
 
-def tone(luma, blue, red, curves, knots, settings):
+def tone(luma, blue, red, curves, knots, how):
     """Levels in and out, for planes of even size. `curves` is knots x rows x columns."""
     down, across = len(luma) // len(blue), luma.shape[1] // blue.shape[1]
 
-    def least(values):
-        return values.reshape(len(blue), down, -1, across).min(axis=(1, 3))
+    def under_chroma(values, pick):
+        return pick(values.reshape(len(blue), down, -1, across), axis=(1, 3))
 
-    power = blue**2 + red**2
-    lit = (np.maximum(least(luma) - settings["grey_below"], 0) * (1 + power / 12**2)) ** 2
-    kept = power / (power + settings["coring"]) * lit / (lit + settings["half_colour"] ** 2)
-    blue, red = (settings["saturation"] * kept * chroma for chroma in (blue, red))
-    peak = luma + np.kron(excess(blue, red, settings), np.ones((down, across))) + 1e-9
+    def spread(values):
+        return np.kron(values, np.ones((down, across)))
+
+    if how.balances:
+        names = [[f"{a}_of_{b}" for b in ("y", "cb", "cr")] for a in ("y", "cb", "cr")]
+        matrix = np.vectorize(lambda name: getattr(how, name))(names)
+        middle = (under_chroma(luma, np.min) + under_chroma(luma, np.max)) / 2
+        share = np.interp(middle, (205, 250), (1, 0))
+        change = np.tensordot(matrix, [middle, blue, red], 1)
+        of_luma = matrix[0, 0] + (change[0] - matrix[0, 0] * middle) / (middle + 1)
+        luma = luma * spread(1 + share * of_luma.clip(-0.5, 0))
+        blue, red = blue + share * change[1], red + share * change[2]
+    power, darkest = blue**2 + red**2, under_chroma(luma, np.min)
+    lit = (np.maximum(darkest - how.grey_below, 0) * (1 + power / 12**2)) ** 2
+    kept = power / (power + how.coring) * lit / (lit + how.half_colour**2)
+    blue, red = (how.saturation * kept * chroma for chroma in (blue, red))
+    above = excess(blue, red, how) + 1e-9
+    peak = luma + spread(counted(above, darkest, how)) + 1e-9
     y, x = np.indices(luma.shape)
     places = [(y // 4 * 4 + 2) / 32, (x | 1) / 32]
     at_knots = [ndimage.map_coordinates(node, places, order=1) for node in curves]
     tents = [np.interp(peak, knots, row) for row in np.eye(len(knots))]
     lifted = np.sum(np.multiply(at_knots, tents), axis=0) + np.maximum(peak - knots[-1], 0)
-    gain = lifted / peak * luma / (luma + settings["toe"])
-    return gain * luma, least(gain) * blue, least(gain) * red
+    gain = lifted / peak * luma / (luma + how.toe)
+    room = np.maximum(under_chroma(luma, np.max) + above, how.white) - under_chroma(
+        gain * luma, np.max
+    )
+    of_chroma = np.minimum(under_chroma(gain, np.min), np.maximum(room, 0) / above)
+    return gain * luma, of_chroma * blue, of_chroma * red
 
 
 def without_undershoot(plane, black, step, deepest):

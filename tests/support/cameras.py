@@ -1,6 +1,6 @@
 """Made-up cameras, which film pictures whose truth is known. Pictures are RGB in levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 
 import av
@@ -61,6 +61,20 @@ class Camera:
                 output.mux(stream.encode(frame))
         with av.open(BytesIO(file.getvalue())) as source:
             return list(source.decode(video=0))
+
+
+_BRIGHT = Camera(gain=1, sigma=6, growth=0.3, grain=0.7, blotches=4)
+CAMERAS = {
+    "dark, with fine grain": Camera(),
+    "the same through H.264": Camera(crf=20),
+    "bright, at high gain": _BRIGHT,
+    "the same with repeats, through MJPEG": replace(_BRIGHT, repeats=0.37, jpeg=4),
+    "coarse grain and blotches": Camera(sigma=3.4, grain=0.9, blotches=2),
+    "noise that carries over": Camera(carried=0.7),
+    "every frame twice": Camera(repeats=0.5),
+    "fixed columns and hot pixels": Camera(columns=1.2, hot_pixels=100),
+    "a low bit rate": Camera(crf=27, keyframes=15),
+}
 
 
 def _grain(random, shape, size):

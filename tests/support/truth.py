@@ -1,23 +1,16 @@
-"""Picture quality against ground truth: well-lit clips are dimmed, enhanced and compared.
+"""Picture quality against ground truth: well-lit clips are filmed, enhanced and compared.
 
 docs/night.md describes the measures. Pictures are RGB in levels.
 """
 
-from io import BytesIO
 from typing import NamedTuple
 
-import av
 import cv2
 import numpy as np
 
 from tests.support import footage, scenes
 
-_ENCODERS = {
-    "sensor": ("ffv1", {}),
-    "h264": ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0", "threads": "1"}),
-}
 _FRAMES, _JUDGED = 34, range(10, 34, 4)
-DIMMING = 0.2
 
 
 class Scores(NamedTuple):
@@ -39,28 +32,23 @@ def _rgb(frame):
     return frame if isinstance(frame, np.ndarray) else frame.to_ndarray(format="rgb24")
 
 
-def _dimmed(pictures, codec):
-    """Frames with a sensor's read and shot noise, as the codec gives them back."""
-    random, stored = np.random.default_rng(0), BytesIO()
-    encoder, options = _ENCODERS[codec]
-    with av.open(stored, "w", format="matroska") as output:
-        height, width, _ = pictures[0].shape
-        stream = output.add_stream(encoder, scenes.RATE, options, width=width, height=height)
-        stream.pix_fmt = "yuv420p"
-        for picture in pictures:
-            light = np.float32(DIMMING) * picture
-            grain = _soft(random.standard_normal(light.shape, np.float32), 0.5)
-            noisy = light + np.sqrt((6 + light / 2) / grain.var()) * grain
-            output.mux(stream.encode(av.VideoFrame.from_ndarray(scenes.codes(noisy), "rgb24")))
-        output.mux(stream.encode())
-    with av.open(BytesIO(stored.getvalue())) as source:
-        return list(source.decode(video=0))
+def clean_clips(folder):
+    return [[*map(_rgb, footage.decoded(path, _FRAMES))] for path in sorted(folder.iterdir())]
 
 
-def dimmed_clips(folder, codec):
-    """For each clip, its dark frames and the originals of those that are judged."""
-    clips = ([*map(_rgb, footage.decoded(path, _FRAMES))] for path in sorted(folder.iterdir()))
-    return [(_dimmed(clip, codec), [clip[i] for i in _JUDGED]) for clip in clips]
+def filmed_clips(clips, camera):
+    """For each clip, the camera's frames and the originals of those that are judged."""
+    films = (camera.film(clip) for clip in clips)
+    return [
+        (frames, [clip[shown[i]] for i in _JUDGED])
+        for clip, (frames, shown) in zip(clips, films, strict=True)
+    ]
+
+
+def burst(folder):
+    """In the form of `filmed_clips`: real photographs of a still scene, and the mean of many."""
+    frames = list(footage.decoded(folder / "frames.mkv", _FRAMES))
+    return [(frames, [footage.photo(folder / "mean.png")] * len(_JUDGED))]
 
 
 def _detail(results, originals):

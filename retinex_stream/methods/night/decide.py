@@ -11,6 +11,7 @@ from retinex_stream.core.frame import Array
 from retinex_stream.methods.night import rules
 from retinex_stream.methods.night.measure import cast
 from retinex_stream.methods.night.measure.cast import Cast
+from retinex_stream.methods.night.measure.darkness import Darkness
 from retinex_stream.methods.night.measure.light import Light
 from retinex_stream.methods.night.measure.mains import Bands
 from retinex_stream.methods.night.measure.veil import Veil
@@ -63,7 +64,7 @@ def decide(light: Light, noise: Noise, options: NightOptions) -> Plan:
     mean = 2 ** (dark.mean + options.subject * (dark.subject - dark.mean))
     darkness = 1 - ramp(mean, rules.WELL_LIT)
     need = max(darkness, ramp(dark.shadows, rules.SHADOWS))
-    dehaze, whitening = (_share(x, darkness) for x in (options.dehaze, options.white_balance))
+    dehaze, whitening = (_share(x, mean) for x in (options.dehaze, options.white_balance))
 
     veil = ramp(veiled.black, rules.VEILED) * max(veiled.black - rules.CLEAR_BLACK, 0)
     veil = dehaze * min(veil, rules.THICKEST_VEIL * min(mean, 2**dark.mean))
@@ -73,32 +74,32 @@ def decide(light: Light, noise: Noise, options: NightOptions) -> Plan:
     signal = _signal(noise, veiled.darkest - veil, need)
     # A wall behind someone is as pale as fog.
     fog = dehaze * (1 - options.subject) * ramp(veiled.paleness, rules.FOGGY)
+    taken -= rules.FOG_STOPS * fog
     exposure = _exposure(light, options, signal, (darkness, need), taken)._replace(
         fog=veiled.fog - veil, clearing=rules.CLEARING * fog
     )
     gain = 2**exposure.most_stops if need else 2**exposure.stops
     visible = hypot(noise.certain, rules.ROUNDING) * gain * (1 + exposure.clearing)
-    blue, red = sensor_tint(veiled)
+    colour = signal.colour * rules.DEEP_COLOUR ** ramp(exposure.stops, rules.DEEP_STOPS)
     return Plan(
         denoise=options.denoise * ramp(visible, rules.VISIBLE_NOISE),
         darkness=darkness,
         need=need,
         veil=veil,
-        tint=(darkness * blue, darkness * red),
+        tint=sensor_tint(veiled, dark),
         balance=balance,
         exposure=exposure,
         signal=signal,
-        saturation=1 + darkness * (rules.SATURATION * options.saturation - 1),
+        saturation=(1 + darkness * (colour * options.saturation - 1))
+        * (1 + rules.FOG_COLOUR * fog),
         evenness=noise.sigmas[0],
     )
 
 
-def sensor_tint(veil: Veil) -> tuple[float, float]:
+def sensor_tint(veil: Veil, dark: Darkness) -> tuple[float, float]:
     """The chroma of the blacks that is an offset, and no light or thing."""
     size = hypot(veil.blue, veil.red)
-    share = ramp(size / (veil.darkest + 2), rules.TINTED) * (
-        1 - ramp(veil.darkest, rules.NOT_BLACK)
-    )
+    share = ramp(size / (veil.darkest + 2), rules.TINTED) * (1 - ramp(2**dark.key, rules.UNTINTED))
     share *= rules.LARGEST_TINT / max(size, rules.LARGEST_TINT)
     return share * veil.blue, share * veil.red
 
@@ -120,7 +121,8 @@ def _exposure(
     look = _between(rules.UNDEREXPOSED, rules.LAMPLIT, ramp(lights, rules.LIGHTS))
     key = dark.key + options.subject * (dark.subject - dark.key)
     substance = max(ramp(dark.detail, rules.SUBSTANCE), options.subject)
-    wanted = look.lift * max(log2(look.target * rules.DIM ** (1 - substance)) - key, 0)
+    wanted = look.lift * max(log2(look.target) - key, 0)
+    wanted = max(wanted + (1 - substance) * log2(rules.DIM), min(wanted, rules.LEAST_STOPS))
     limit = log2(min(signal.max_gain, options.max_gain))
     backlit = options.shadows * (need - darkness) * rules.BACKLIT_COMPRESSION
     stops = darkness * min(wanted, limit) + backlit * (log2(rules.BACKLIT_PIVOT) - key)
@@ -153,19 +155,21 @@ def _signal(noise: Noise, darkest: float, need: float) -> Signal:
         grey_below=need * mixed.grey_below,
         half_colour=need * mixed.half_colour,
         coring=need * mixed.coring,
+        colour=mixed.colour,
     )
 
 
 def _balance(light: Cast, share: float) -> Array:
     size = hypot(light.warm, light.green)
+    support = light.support * rules.BOLDNESS**share
     share *= ramp(size, rules.TINGED) * rules.LARGEST_CAST / max(size, rules.LARGEST_CAST)
-    share *= ramp(light.support, rules.SUPPORT) * (1 - ramp(light.green, rules.FOLIAGE))
+    share *= ramp(support, rules.SUPPORT) * (1 - ramp(light.green, rules.FOLIAGE))
     share *= 1 - ramp(light.neutral / (light.support + _TINY), rules.NEUTRAL)
     return cast.gains(share * light.warm, share * light.green)
 
 
-def _share(option: float, darkness: float) -> float:
-    return max(1 - (1 - option) * (rules.BY_DAY + darkness * (1 - rules.BY_DAY)), 0)
+def _share(option: float, mean: float) -> float:
+    return max(1 - (1 - option) * (1 + (rules.BY_DAY - 1) * ramp(mean, rules.DAYLIGHT)), 0)
 
 
 def _between(start: Constants, end: Constants, share: float) -> Constants:

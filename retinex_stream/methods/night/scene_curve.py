@@ -9,9 +9,9 @@ import numpy as np
 from retinex_stream.methods.night.curves import SPANS, SceneCurve
 from retinex_stream.methods.night.decide import Exposure
 
-_HEADROOM = 1.1  # over the brightest spots
+_HEADROOM, _SKY = 1.1, 0.82  # over the brightest spots
 _BLACK = 38.0  # the level up to which a result looks black
-_LOG_OFFSET = 2.0  # levels
+_LOG_OFFSET = 3.0  # levels
 _BY_RESULT = 0.6  # knots are spread evenly over this mix of the result's levels and the input's
 _PLACES = np.linspace(0, 1, SPANS + 1)
 _SAMPLES = np.linspace(0, 1, 65) ** 3  # of the curve, densest where it bends
@@ -31,7 +31,9 @@ def scene_curve(exposure: Exposure, flicker: float) -> SceneCurve:
     runs, rises, middles = knots[1:] - knots[:-1], levels[1:] - levels[:-1], knots[1:] + knots[:-1]
     slopes = ((levels[1:] + levels[:-1]) / middles) ** look.detail * (1 + exposure.crispness)
     steeper = np.maximum(slopes * runs - rises, 0) * _unit(middles / look.visible - 1)
-    steeper += exposure.clearing * runs * _unit((knots[1:] - exposure.fog) / runs + 1)
+    # The brightest levels are the fog itself, where more contrast would only show bands.
+    foggy = np.minimum(knots[1:] + runs - exposure.fog, _SKY * exposure.peak - knots[:-1])
+    steeper += exposure.clearing * runs * _unit(foggy / runs)
     # Levels beyond the brightest spots have too little detail to take room from the others.
     steeper *= _unit((_HEADROOM * exposure.peak / flicker - knots[:-1]) / runs)
     return SceneCurve(knots=knots, levels=levels, steeper=steeper)

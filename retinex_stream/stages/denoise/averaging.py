@@ -71,7 +71,7 @@ class RunningMean:
         self.joining = Weighing(across=across, down=down)
         self.noise = lasting((1, ONE >> TABLE_SHIFT))
         self._places = lasting((_PLACE_ROWS, self.weights.kept.shape[1]), margin=WHOLE_VECTORS)
-        self._differences, self._own_noise = self._maps(2), self._maps(1)[0]
+        self._differences, self.own_noise = self._maps(2), self._maps(1)[0]
         self.forget()
 
     def forget(self) -> None:
@@ -124,7 +124,7 @@ class RunningMean:
             luma=luma,
             noise=self.noise,
             places=self._places,
-            own_noise=self._own_noise,
+            own_noise=self.own_noise,
             luma_excess=guide.weights.excess if guide else weights.excess[:0],
         )
         routine.add(block_differences, rows, new, self.expected, self._differences)

@@ -15,6 +15,7 @@ from retinex_stream.kernels.convert import to_yuv
 from retinex_stream.kernels.padding import padded, unpadded
 from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.denoise.averaging import Estimate
+from retinex_stream.stages.denoise.noise import Noise
 from retinex_stream.stages.denoise.shot import ShotDenoiser
 from retinex_stream.stages.per_shot import PerShot
 from retinex_stream.stages.scene import Scene
@@ -25,6 +26,7 @@ Later = list[Estimate]  # what later frames say of each plane of a frame; empty 
 
 class Denoiser:
     def __init__(self, workers: Workers) -> None:
+        self.noise = Noise()  # as it was measured for the last frame
         self._workers = workers
         self._surveys: PerShot[Survey] = PerShot()
         self._shots: PerShot[ShotDenoiser] = PerShot()
@@ -39,6 +41,7 @@ class Denoiser:
         if not survey.is_repeat:
             shot.look(whole, survey, scene, gains=None, moves_all=False)
             shot.clean(amount, later)
+        self.noise = shot.noise
         result = whole.blank(depth=shot.frame.depth, alpha=None)
         for target, plane in zip(result.planes, shot.frame.planes, strict=True):
             target[:] = plane

@@ -44,6 +44,7 @@ class Noise(NamedTuple):
     shape: Array = np.ones(len(KNOTS))  # the variance at KNOTS over the typical one
     places: Array = np.ones((1, 1))  # the same on the grid of tiles, as a lens darkens its corners
     carried: float = 0.0  # correlation from one frame to the next
+    is_alone: bool = True  # all this comes from one frame
     certain: float = 0.0  # levels of it that neither texture nor a wrong vector could explain
 
     @property
@@ -124,6 +125,7 @@ class NoiseMeter:
             shape=self._mean[16:-2],
             places=self._places.factors,
             carried=min(max(TUNING.of_echo * self._echo, 0), _MOST_CARRIED),
+            is_alone=frames == 1,
             certain=sqrt(certain),
         )
 
@@ -150,7 +152,8 @@ def _reading(found: Array, levels: Array, unit: float, frames: int, carried: flo
     energies = np.minimum(energies, TUNING.beyond_frame * limits)
     echoes = found[calm, ECHO] / unit**2 / ((in_time[calm, 2:4] @ (1 / 3, 2 / 3)) + 1e-3)
     # A wrong vector leaves a part of the picture's own detail behind.
-    certain = max((energies - TUNING.misfit * (limits - energies).clip(0)) @ _COEFFICIENTS, 0)
+    detail = max((limits @ _FINE) / (energies @ _FINE + 1e-9) - 1, 0)
+    certain = energies @ _COEFFICIENTS * max(1 - TUNING.misfit * detail, 0)
     # Where nearly all that a tile shows changes, it is flat, and no wrong vector is to blame.
     flat = np.zeros((2, len(usable)))
     flatness = (4 * (in_time @ _FINE) / (in_frame @ _FINE + 1e-9) - 2).clip(0, 1)

@@ -15,7 +15,8 @@ _SHORTEST = 64  # columns
 _EDGE = 4.0  # σ of the noise: a larger step between neighbours is the picture's
 _LONGEST_MEMORY = 8  # looks
 _AGREEMENT = (0.5, 1.5)  # what the parts share over what they do not, between which it fades in
-_FAINTEST = 0.15  # levels
+_FAINTEST = 0.2  # levels
+_OUTLIER = 4.5  # times the median: one line that stands out further is a pole or a wire
 _NEIGHBOURS = np.ones(9) / 9  # frequencies
 
 
@@ -58,4 +59,6 @@ def _shared_and_white(steps: Array) -> Array:
         return np.zeros(width)
     scatter, power = (np.convolve(part, _NEIGHBOURS, "same") for part in (scatter, power))
     gains = min(agreement, 1) * white / np.maximum(white + scatter, 0.7 * power)
-    return np.fft.irfft(np.append(0, gains * shared), width, norm="ortho")
+    offsets = np.fft.irfft(np.append(0, gains * shared), width, norm="ortho")
+    largest = _OUTLIER * np.median(abs(offsets))
+    return offsets.clip(-largest, largest)

@@ -53,6 +53,8 @@ def decide(noise: Noise, amount: float, pulse: float, wide: Frame, thorough: boo
     is_quick = not thorough and pixels > (_LARGE if halved[0, 1] > _COARSE else _HUGE)
     jumping = TUNING.jumping * (1 - noise.dither)
     smoothing = TUNING.smoothing_ahead if thorough else 1
+    if noise.is_alone and not thorough:
+        smoothing = TUNING.smoothing_alone
     searches = []
     for level, share in enumerate(halved[0].tolist()):
         floor = TUNING.rounding**2 / 4**level + (jumping**2 + pulse**2) * 0.8**level

@@ -18,7 +18,7 @@ _WAVES = np.linspace(0, np.pi, 257)[1::2]  # radians for each sample
 _TAPS = np.arange(-16, 17)
 _POWERS = (np.exp(-0.5 * (_TAPS / SIZES[:, None]) ** 2) @ np.cos(np.outer(_TAPS, _WAVES))) ** 2
 _POWERS /= _POWERS.mean(axis=1, keepdims=True)
-_ROUNDS = 24
+_ROUNDS, _HASTE = 32, 1.7  # of the fit; the power of each step, which is stable under 2
 _TRUST = np.array([1, 1, 1, 1, 0.5, 0.5, 0.2, 0.2])  # a tile has few coarse coefficients
 
 
@@ -50,7 +50,7 @@ def mixtures(energies: Array) -> Array:
     weights = _TRUST[:, None] * HAAR
     for _ in range(_ROUNDS):
         inverse = 1 / (found @ HAAR.T)
-        found *= (energies * inverse * inverse) @ weights / (inverse @ weights)
+        found *= ((energies * inverse * inverse) @ weights / (inverse @ weights)) ** _HASTE
     return found
 
 

@@ -68,7 +68,7 @@ class Weighing(Record):
     coarse_tolerance: float = 1.0
     fine_caution: float = 1.0  # the variance that the old plane gains for each unit of excess
     coarse_caution: float = 1.0
-    fine_of_coarse: float = 0.0  # the least gain in one band, over that in the other
+    fine_of_coarse: float = 0.0  # the least that it gains in one band, over that in the other
     coarse_of_fine: float = 0.0
     of_luma: float = 0.0  # the same for chroma, over luma's
     learning: float = 0.0  # the step by which a still block's own noise is followed

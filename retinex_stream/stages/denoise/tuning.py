@@ -1,4 +1,8 @@
-"""The denoiser's constants. scripts/fit_denoiser.py fits them on made-up scenes and cameras."""
+"""Every constant that the denoiser's measuring and deciding are tuned by.
+
+scripts/fit_denoiser.py fits those of FITTED on staged clips and random cameras. The others are set
+by eye, or by what must stay safe: a faint figure hardly shows in a mean score.
+"""
 
 from __future__ import annotations
 
@@ -7,63 +11,72 @@ from dataclasses import dataclass
 
 @dataclass
 class Tuning:
-    quiet_share: float = 0.3
-    calm: float = 1.8
-    calm_frozen: float = 3.0
-    calm_alone: float = 1.8
-    tail: float = 4.0
-    frozen: float = 0.92
-    still_leeway: float = 0.99
-    stillness: float = 0.19
-    settling: float = 0.7
-    of_echo: float = 1.6
-    shaken_off: float = 0.7
-    beyond_frame: float = 1.5
-    unevenness: float = 2.0
-    coarsening: float = 0.5
-    misfit: float = 0.08
+    # Measuring.
+    quiet_share: float = 0.3  # the quantile of tiles that stands for noise
+    calm: float = 1.3  # times that, up to which a tile counts as all noise
+    calm_frozen: float = 3.0  # added to that where a codec has frozen some tiles
+    calm_alone: float = 1.8  # the same in a frame on its own
+    tail: float = 4.0  # times the mean, that one tile can add
+    frozen: float = 0.92  # the share of the noise that such a codec hides, over what it shows
+    beyond_frame: float = 1.5  # times what one frame holds: the most that can be noise
+    unevenness: float = 6.0  # times what its light explains: the most noise at one level
+    coarsening: float = 0.5  # the power of its last rise by which a lone frame's noise goes on
+    of_echo: float = 1.6  # the share that carries over, over that of the change from the mean
+    shaken_off: float = 0.7  # of that share, which motion turns into fresh noise
+    misfit: float = 0.2  # the share of a picture's detail that a wrong vector may leave as change
+    settling: float = 0.7  # a shot's n-th reading counts n to the minus this
 
+    # Motion, in variances of the noise: see `Searching`.
     quiet: float = 0.3
     good: float = 1.6
     moving: float = 12.0
     stiffness: float = 20.0
-    coarseness: float = 0.68
-    alike: float = 0.25
+    coarseness: float = 0.68  # the power by which coarse noise raises the last two
+    alike: float = 0.25  # see `Warping`
 
-    memory: float = 1.2
-    rounding: float = 0.37
-    jumping: float = 0.6
+    # Time: see `Weighing`.
+    memory: float = 1.2  # seconds over which a pixel is averaged, at denoise 1
+    rounding: float = 0.37  # levels of noise that every picture has
+    jumping: float = 0.9  # levels by which a codec's blocks jump, where it has flattened the grain
+    # Levels. There, blocks also flip between neighbouring codes; taken for motion, each flip would
+    # pop up under the gain. More than this makes moving gradients lag.
     flip: float = 1.2
-    outlier: float = 4.5
+    outlier: float = 4.5  # σ
+    area_limit: float = 10.0  # variances of an area's mean, from which it has changed
     fine_tolerance: float = 1.1
     coarse_tolerance: float = 2.0
     fine_caution: float = 1.0
-    coarse_caution: float = 0.7
-    area_limit: float = 10.0
-    fine_of_coarse: float = 0.36
+    coarse_caution: float = 0.94
+    fine_of_coarse: float = 0.49
     coarse_of_fine: float = 0.3
     of_luma: float = 0.5
-    learning: float = 2.4
+    stillness: float = 0.19  # samples a frame, under which a block counts as still
+    still_leeway: float = 0.99
+    learning: float = 2.4  # each second
     most_own: float = 5.0
-    refresh: float = 4.0
-    smoothing_ahead: float = 0.7
-    join_caution: float = 1.0
-    leeway: float = 0.96
+    refresh: float = 4.0  # levels: the largest change that a keyframe is blamed for
 
+    # Space: times the noise that is left on each level, at denoise 0.5.
     luma_0: float = 0.95
-    luma_1: float = 1.6
+    luma_1: float = 1.2
     luma_2: float = 1.6
     luma_3: float = 1.2
-    luma_quick: float = 1.0
-    bend: float = 0.5
-    rest: float = 1.0
+    luma_quick: float = 1.0  # in place of the first, for `finest`
     chroma_0: float = 8.0
-    chroma_1: float = 4.0
+    chroma_1: float = 4.0  # and the coarser ones
+    rest: float = 1.0  # on the third band
+    bend: float = 0.5  # see `share_out`
+    smoothing_alone: float = 1.9  # on luma, in a frame on its own, which hides some of its noise
+
+    # With later frames.
+    smoothing_ahead: float = 0.7  # on luma
+    leeway: float = 0.96  # on the tolerances, between the two means
+    join_caution: float = 1.0  # on the cautions
 
 
 TUNING = Tuning()
 
-# The constants that are fitted, each with the range in which it still means what it says.
+# Each with the range in which it still means what it says.
 FITTED = {
     "luma_0": (0.7, 3),
     "luma_1": (1, 3),

@@ -52,7 +52,9 @@ def cast(samples: Samples, offsets: Array) -> Cast:
         centre = (centre + _TO_PLANE @ np.log(strengths) / 8) / 2
     warm, green = centre.tolist()
     near = min(_NEAR, hypot(warm, green) / 2 + 1)
-    support, neutral = (_near(colours, point, near) @ lit / lit.sum() for point in (centre, (0, 0)))
+    # By area more than by light, so that one lamp does not speak for a whole room.
+    shares = np.sqrt(np.sqrt(lit))
+    support, neutral = (_near(colours, at, near) @ shares / shares.sum() for at in (centre, (0, 0)))
     return Cast(warm=warm, green=green, support=float(support), neutral=float(neutral))
 
 

@@ -14,8 +14,8 @@ from retinex_stream.methods.night.measure.samples import Samples, quantile, step
 _ROOT_OFFSET = 2.0  # levels; without it the key would hang on how black the blacks are
 _LIT, _LIT_SHARE = 160.0, 0.6  # the level at which the mean square stops counting; its share
 _BRIGHTEST = 0.997  # the quantile that stands for the brightest spots
-_DEEP_SHADOW = 40.0  # level
-_DETAIL = 0.25  # the step between samples, over their level, that counts in full
+_DEEP_SHADOW, _SHADOW_EDGE = 40.0, 24.0  # the level where it ends; the levels over which it does
+_DETAIL = 0.08  # the step between samples, over their level, from which it counts; at twice, fully
 _SEAT, _SEAT_SIZE = (0.6, 0.5), (0.25, 0.17)  # where people sit, down and across; σ of that
 _STIRRING = 0.06  # change between looks, over the level, from which a place counts in full
 _STILL = 0.3  # the weight of a place where nothing stirs
@@ -41,14 +41,16 @@ def darkness(samples: Samples, seat: Array | None) -> Darkness:
     rooted = (float(np.sqrt(levels + _ROOT_OFFSET).sum()) / count) ** 2 - _ROOT_OFFSET
     # A floodlit building against a black sky is not dark.
     key = max(rooted, _LIT_SHARE * sqrt(float(np.square(np.minimum(levels, _LIT)).sum()) / count))
-    detail = np.minimum(np.maximum(steps(luma) - 0.5, 0) / (_DETAIL * (luma + _ROOT_OFFSET)), 1)
+    calm = luma + np.roll(luma, 1, 0)  # which halves the noise
+    calm += np.roll(calm, 1, 1)
+    detail = (steps(calm) / (_DETAIL * (calm + 4)) - 1).clip(0, 1)
     return Darkness(
         mean=_stops(float(luma.sum()) / count),
         key=_stops(key),
         brightest=_stops(quantile(luma, _BRIGHTEST)),
         peak=_stops(quantile(samples.highest, _BRIGHTEST)),
         subject=_stops(key if seat is None else _middle(luma, seat)),
-        shadows=np.count_nonzero(luma < _DEEP_SHADOW) / count,
+        shadows=float(((_DEEP_SHADOW - luma) / _SHADOW_EDGE + 0.5).clip(0, 1).sum()) / count,
         detail=float(detail.sum()) / count,
     )
 
@@ -79,9 +81,9 @@ def _usual_seat(shape: tuple[int, ...]) -> Array:
 
 
 def _middle(luma: Array, weights: Array) -> float:
-    """The mean from the 15th to the 60th percentile: above the hair, and below the window."""
+    """The mean from the 12th to the 45th percentile: above the hair, and below the window."""
     sums = np.bincount(luma.astype(np.intp).ravel(), weights.ravel()).cumsum()
-    return float(np.searchsorted(sums, sums[-1] * np.linspace(0.15, 0.6, 16)).mean()) + 0.5
+    return float(np.searchsorted(sums, sums[-1] * np.linspace(0.12, 0.45, 16)).mean()) + 0.5
 
 
 def _stops(level: float) -> float:

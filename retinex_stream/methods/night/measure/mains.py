@@ -23,6 +23,7 @@ _DARK = 3.0  # levels added before a logarithm is taken
 _MEMORY = 0.2  # the weight of a new frame in the evidence
 _SURE_AFTER = 5  # frames
 _SLOWEST = 0.12  # radians a frame; slower bands cannot be told from shading
+_ALONG = 0.25  # the share of their speed at which the rest moves with them, if they are things
 _FAINTEST, _DEEPEST = 0.004, 0.35  # of the level
 
 
@@ -45,6 +46,7 @@ class Mains:
         self._turns = np.zeros(len(_CYCLES), complex)
         self._powers, self._explained = np.zeros((2, len(_CYCLES)))
         self._total, self._frames = 0.0, 0
+        self._tilt = 0.0  # of the picture's detail, in heights a frame
 
     def forget(self) -> None:
         """After frames that were not watched."""
@@ -58,7 +60,8 @@ class Mains:
         self._before = now
         if before is None or len(now) < _FEWEST:
             return
-        rows = _change_of_rows(before, now)
+        rows, tilt = _change_of_rows(before, now)
+        self._tilt += _MEMORY * (tilt / len(rows) - self._tilt)
         fits, products = _sines(len(luma), down)
         changes = (fits @ rows).view(complex)
         explained = ((products @ rows).view(complex) * changes.conjugate()).real
@@ -81,6 +84,8 @@ class Mains:
             or abs(phase(turns)) < _SLOWEST
         ):
             return Bands()
+        if 2 * np.pi * cycles * self._tilt / phase(turns) > _ALONG:
+            return Bands()
         wave = complex(change / (1 - turns.conjugate() / abs(turns)))
         if not _FAINTEST < abs(wave) < _DEEPEST:
             return Bands()
@@ -88,17 +93,19 @@ class Mains:
         return Bands(cycles=cycles, wave=wave, purity=float(purity), regularity=float(regularity))
 
 
-def _change_of_rows(before: Array, now: Array) -> Array:
-    """The median across each row, once the camera's tilt is taken out, less the mean of all."""
+def _change_of_rows(before: Array, now: Array) -> tuple[Array, float]:
+    """The median across each row, once the camera's tilt is taken out, less the mean of all;
+    and that tilt, in rows."""
     change, slopes = now - before, np.zeros_like(now)
     both = now + before
     slopes[1:-1] = both[2:] - both[:-2]
     uneven = slopes - slopes.sum(axis=1, keepdims=True) / now.shape[1]  # which bands are not
-    change -= slopes * (np.vdot(uneven, change) / (np.vdot(uneven, uneven) + 1e-6))
+    share = float(np.vdot(uneven, change) / (np.vdot(uneven, uneven) + 1e-6))
+    change -= share * slopes
     change.sort(axis=1)
     middle = change[:, now.shape[1] // 3 : now.shape[1] - now.shape[1] // 3]
     rows = middle.sum(axis=1, dtype=float) / middle.shape[1]
-    return rows - rows.sum() / len(rows)
+    return rows - rows.sum() / len(rows), 4 * share
 
 
 @lru_cache(maxsize=8)

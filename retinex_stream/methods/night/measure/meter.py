@@ -41,13 +41,14 @@ class LightMeter:
         elapsed, self._age, self._turn = scene.shot.age - self._age, scene.shot.age, _turn(scene)
         samples = samples_of(scene.hide_text(thinned(small)) * np.float32(scene.gain), self._to_rgb)
         seat = self._seat.weights(samples.luma, elapsed) if has_subject else None
+        dark = darkness(samples, seat)
         if self._light is None or scene.shot.frames <= _FIRST_FRAMES or not self._turn % 3:
             veiled = veil(samples)
-            offsets = (self._to_rgb[:, 1:] @ sensor_tint(veiled)).astype(np.float32)
+            offsets = (self._to_rgb[:, 1:] @ sensor_tint(veiled, dark)).astype(np.float32)
             slow = veiled, cast(samples, offsets)
         else:  # these change slowly, and cost more
             slow = self._light.veil, self._light.cast
-        self._light = Light(darkness(samples, seat), *slow)
+        self._light = Light(dark, *slow)
         self.numbers = np.array([number for record in self._light for number in record], np.float32)
 
 
