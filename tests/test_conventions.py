@@ -4,11 +4,8 @@ import ast
 from collections import defaultdict
 from pathlib import Path
 
-import pytest
-
 PACKAGE = Path(__file__).parents[1] / "retinex_stream"
 MOST_POSITIONAL = 8
-NOT_YET = pytest.mark.xfail(reason="some kernels and classes are older than the rule", strict=False)
 
 
 def nodes(package, kinds):
@@ -36,12 +33,10 @@ def shared_names(package):
     return {name: paths for name, paths in places.items() if len(paths) > 1}
 
 
-@NOT_YET
 def test_no_function_outside_cli_takes_more_than_eight_positional_parameters():
     assert long_signatures(PACKAGE) == []
 
 
-@NOT_YET
 def test_no_two_classes_share_a_name():
     assert shared_names(PACKAGE) == {}
 

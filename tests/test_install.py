@@ -12,8 +12,6 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from retinex_stream.runtime import jit
-
 ROOT = Path(__file__).parents[1]
 INSTALL = runpy.run_path(str(ROOT / "scripts" / "install.py"))
 
@@ -27,7 +25,7 @@ def test_the_declared_ranges_are_those_that_the_code_is_written_for():
     versions = ["18.1.0", "18.1.1", "19.0.0", "20.0.0"]
     assert list(declared("av").filter(versions)) == versions[1:3]
     allowed = [(0, minor) for minor in range(100) if f"0.{minor}" in declared("numba")]
-    assert (allowed[0], allowed[-1]) == jit._QUICK_LOADS
+    assert (allowed[0], allowed[-1]) == ((0, 61), (0, 68))  # those that the compiler is tried on
 
 
 @pytest.mark.parametrize(

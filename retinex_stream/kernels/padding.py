@@ -12,6 +12,10 @@ _WIDTH_STEP, _HEIGHT_STEP = 64, 8  # common video sizes are multiples, and are n
 _LEAST_HEIGHT = 16
 
 
+def padded_size(height: int, width: int) -> tuple[int, int]:
+    return max(height + -height % _HEIGHT_STEP, _LEAST_HEIGHT), width + -width % _WIDTH_STEP
+
+
 def padded(frame: Frame) -> Frame:
     """The frame with its last column and row repeated as needed. 4:1:1 becomes 4:2:2."""
     if frame.chroma_shift[0] == 2:
@@ -19,7 +23,7 @@ def padded(frame: Frame) -> Frame:
         shift = (1, frame.chroma_shift[1])
         frame = replace(frame, planes=(frame.planes[0], *chroma), chroma_shift=shift)
     height, width = frame.height, frame.width
-    shape = (max(height + -height % _HEIGHT_STEP, _LEAST_HEIGHT), width + -width % _WIDTH_STEP)
+    shape = padded_size(height, width)
     if shape == (height, width):
         return frame
     result = frame.blank(shape)

@@ -12,13 +12,14 @@ from retinex_stream.runtime.int_vectors import (
     read_words,
     share_of,
     word_stretcher,
+    write_interleaved,
     write_words,
 )
 from retinex_stream.runtime.jit import helper, inline
 from retinex_stream.runtime.simd import Pointer, advance, f32, row, store
 
 _doubled, _quadrupled, _octupled = stretcher(2), stretcher(4), stretcher(8)
-_doubled_words, _quadrupled_words = word_stretcher(2), word_stretcher(4)
+_quadrupled_words = word_stretcher(4)
 
 
 @helper
@@ -130,8 +131,12 @@ def stretch_words(cells: Pointer, count: int, across: int, wide: Pointer) -> Non
     """The same for one scratch row."""
     cells[-1], cells[count] = cells[0], cells[count - 1]
     if across == 1:
-        for x in range(0, count << 1, WORD_LANES):
-            write_words(wide, x, _doubled_words(read_words(cells, (x >> 1) - 1)))
+        for x in range(0, count, WORD_LANES):
+            own = read_words(cells, x)
+            left = own + share_of(read_words(cells, x - 1) - own, ONE >> 2)
+            write_interleaved(
+                wide, 2 * x, left, own + share_of(read_words(cells, x + 1) - own, ONE >> 2)
+            )
     else:
         for x in range(0, count << 2, WORD_LANES):
             write_words(wide, x, _quadrupled_words(read_words(cells, (x >> 2) - 1)))

@@ -207,6 +207,18 @@ def grown(words: Vector, growth: int, zero: int) -> Vector:
     return most(held_sum(words, share_of(words - zero, growth)), 0)
 
 
+@intrinsic
+def write_interleaved(_: Any, pointer: Any, index: Any, even: Any, odd: Any) -> Any:
+    """64 words, from each vector in turn."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = [lane // 2 + lane % 2 * WORD_LANES for lane in range(2 * WORD_LANES)]
+        address = samples_at(builder, arguments, 2 * WORD_LANES, types.uint16)
+        builder.store(shuffled(builder, arguments[2:], order), address, align=1)
+
+    return types.void(pointer, types.intp, WORDS, WORDS), build
+
+
 def word_stretcher(factor: int) -> Any:
     """A function from cells -1, 0, 1... to the first 32 pixels, enlarged linearly by `factor`."""
     places = [(pixel + 0.5) / factor + 0.5 for pixel in range(WORD_LANES)]

@@ -88,7 +88,8 @@ class Survey:
         self.shift = min(max(round(log2(max(self.size) / _SIDE)), 2), 3)  # log2 of the reduction
         rows, columns = (reduced_size(side, self.shift) for side in self.size)
         self.small = lasting((3, rows, columns))  # Y, Cb and Cr, in levels
-        self.is_repeat = False  # of the frame before, sample for sample
+        self.is_same = False  # as the frame before, sample for sample
+        self.is_repeat = False  # the same, and not yet for long
         self.interval = 0.0  # seconds since the last frame that was no repeat
         self._has_seen = False
         self._changed = lasting((3, rows))
@@ -114,5 +115,5 @@ class Survey:
     def look(self, whole: Frame, interval: float, workers: Workers) -> None:
         workers.run(self._routine, dict(zip(self._slots, whole.planes, strict=True)))
         self.interval = interval + (self.interval if self.is_repeat else 0)
-        is_same = self._has_seen and not np.count_nonzero(self._changed)
-        self.is_repeat, self._has_seen = is_same and self.interval < _LONGEST_REPEAT, True
+        self.is_same = self._has_seen and not np.count_nonzero(self._changed)
+        self.is_repeat, self._has_seen = self.is_same and self.interval < _LONGEST_REPEAT, True

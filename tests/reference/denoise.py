@@ -138,13 +138,14 @@ def wiener_level(plane, variance, limits, coarser):
     for band, part in zip(bands, parts, strict=True):
         energy = blurred(block_means(band[::2] ** 2, 2, 1), (1, 4, 1))
         ratio = (part * variance + steps) / energy
-        share = np.minimum(ratio + limits.bend * (ratio**2 - ratio), 1)
+        share = np.minimum(ratio**2, 1)
         change -= band * for_samples(share, plane.shape)
     return change, block_means(both[::2], 1, 0)
 
 
 def with_detail(plane, clean_half, variance, limits):
-    detail = plane - bilinear(clean_half, plane.shape, 1, 1)
+    detail = plane - bilinear(block_means(plane, 1, 1), plane.shape, 1, 1)
     noise = limits.of_variance * variance + floor(limits, clean_half[::2, ::2])
-    share = np.minimum(noise / blurred(block_means(detail**2, 2, 2), (1, 2, 1), [1]), 1)
-    return plane - detail * bilinear(share, (len(share), plane.shape[1]), 2, 0).repeat(4, axis=0)
+    kept = np.maximum(1 - noise / blurred(block_means(detail**2, 2, 2), (1, 2, 1), [1]), 0)
+    kept = bilinear(kept, (len(kept), plane.shape[1]), 2, 0).repeat(4, axis=0)
+    return bilinear(clean_half, plane.shape, 1, 1) + kept * detail

@@ -25,7 +25,7 @@ def peaks_and_weights(luma, blue, red, how):
     ]
     above = np.minimum(np.max(channels, axis=0), 5 * luma) - luma
     evenness = np.maximum(1 - steps / (0.5 + 0.02 * luma + 2 * how.noise), 0)
-    return luma + np.where(above > 0, counted(above, luma, how), above), 1 + 12 * evenness**2
+    return luma + np.where(above > 0, counted(above, luma, how), above), 1 + 15 * evenness**2
 
 
 def local_levels(samples, weights, knots, levels, steeper):

@@ -39,7 +39,7 @@ OPTIONS = [
     ("srie", {"size": 40}),
 ]
 # Some kernels serve only frames from a certain size on.
-LARGE = [("night", 1000, 1300), ("msrcr-halo", 600, 700)]
+LARGE = [("msrcr-halo", 600, 700)]
 
 
 def clip(random, name, height, width, count=3):
@@ -61,6 +61,9 @@ def run_every_job(random):
             play(method, options, str(name), *random.integers(1, 140, 2).tolist())
     for method, *least in LARGE:
         play(method, {}, "yuv420p", *(least + random.integers(0, 64, 2)).tolist(), 2)
+    for spread in (1, 12):  # without grain a large frame is halved, and with fine grain it is quick
+        frames = random.integers(20, 20 + spread, (2, 1000, 1300), "u1")
+        list(Enhancer("night", threads=1).stream(frames))
     list(Enhancer("night", threads=1).stream([random.integers(0, 40, (9, 30, 4), "u1")]))
     for halve in (False, True):
         height, width = random.integers(1, 70, 2).tolist()

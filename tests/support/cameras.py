@@ -15,6 +15,7 @@ class Camera:
     growth: float = 0.5  # the power of the level by which its variance grows
     grain: float = 0.5  # pixels
     blotches: float = 0.0  # levels of coarse noise in red and blue
+    specks: float = 0.0  # the power by which strong grain is magnified, as a camera's filters do
     carried: float = 0.0  # from frame to frame
     columns: float = 0.0  # levels of fixed offsets
     hot_pixels: int = 0
@@ -37,7 +38,10 @@ class Camera:
                 continue
             fresh = np.float32(np.sqrt(1 - self.carried**2)) * _grain(random, shape, self.grain)
             noise, light = np.float32(self.carried) * noise + fresh, np.float32(self.gain * picture)
-            light += fixed + self.sigma * noise * ((light + 10) / 35) ** (self.growth / 2)
+            grain = noise * abs(noise) ** np.float32(self.specks)
+            light += fixed + self.sigma * grain / grain.std() * ((light.clip(0) + 10) / 35) ** (
+                self.growth / 2
+            )
             if self.blotches:
                 light[..., ::2] += self.blotches * _grain(random, (*shape[:2], 2), 3.5)
             shots.append(np.uint8(np.clip(light + 0.5, 0, 255)))

@@ -33,7 +33,7 @@ _STIFFNESS = 20.0  # the square of the spans over which a difference counts as d
 _SPREAD = 0.3  # of a span's samples that stand for fine detail in the next one
 _RARE = 0.02  # the share of samples under which a span is not worth its contrast
 _FLATTEST = 0.3  # of the scene's rise, which a span always keeps
-_EVEN_WEIGHT = 12.0  # of a sample in an even area, where one in detail has 1
+_EVEN_WEIGHT = 15.0  # of a sample in an even area, where one in detail has 1
 _EVEN, _EVEN_SHARE = 0.5, 0.02  # the steps round it are under so many levels, plus this of its own
 
 

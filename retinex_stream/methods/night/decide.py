@@ -20,7 +20,6 @@ from retinex_stream.methods.night.rules import Look, Signal
 from retinex_stream.stages.denoise.noise import Noise
 
 Constants = TypeVar("Constants", Look, Signal)
-_SHADOW_STOPS = 1.5  # the most that shadows get on top of the exposure
 _LUMA = np.array([0.3, 0.59, 0.11])
 _TINY = 1e-3
 
@@ -63,11 +62,10 @@ def decide(light: Light, noise: Noise, options: NightOptions) -> Plan:
     dark, veiled = light.darkness, light.veil
     mean = 2 ** (dark.mean + options.subject * (dark.subject - dark.mean))
     darkness = 1 - ramp(mean, rules.WELL_LIT)
-    need = max(darkness, ramp(dark.shadows, rules.SHADOWS))
+    need = darkness + (1 - darkness) * ramp(dark.shadows, rules.SHADOWS)
     dehaze, whitening = (_share(x, mean) for x in (options.dehaze, options.white_balance))
 
-    veil = ramp(veiled.black, rules.VEILED) * max(veiled.black - rules.CLEAR_BLACK, 0)
-    veil = dehaze * min(veil, rules.THICKEST_VEIL * min(mean, 2**dark.mean))
+    veil = dehaze * min(_veil(veiled), rules.THICKEST_VEIL * min(mean, 2**dark.mean))
     balance = _balance(light.cast, whitening)
     # The exposure gives back what those two take from the mean.
     taken = log2(float(balance @ _LUMA) * (1 - veil / mean) / (1 - veil / 255))
@@ -125,12 +123,14 @@ def _exposure(
     wanted = max(wanted + (1 - substance) * log2(rules.DIM), min(wanted, rules.LEAST_STOPS))
     limit = log2(min(signal.max_gain, options.max_gain))
     backlit = options.shadows * (need - darkness) * rules.BACKLIT_COMPRESSION
-    stops = darkness * min(wanted, limit) + backlit * (log2(rules.BACKLIT_PIVOT) - key)
-    stops = min(max(stops + options.brightness, min(stops, 0)), limit)
+    # The limit holds in `most_stops`. What lies well above the key may still get all of it.
+    reach = limit + rules.BEYOND_LIMIT
+    stops = darkness * min(wanted, reach) + backlit * (log2(rules.BACKLIT_PIVOT) - key)
+    stops = min(max(stops + options.brightness, min(stops, 0)), reach)
     stops += log2(1 + signal.toe / 2**key) - taken  # which the toe takes again
     return Exposure(
         stops=stops,
-        most_stops=min(max(stops, 0) + need * _SHADOW_STOPS, limit - taken),
+        most_stops=min(max(stops, 0) + need * rules.SHADOW_STOPS, limit - taken),
         key=key + taken,
         compression=min(options.shadows * darkness * look.compression + backlit, 0.9),
         look=look,
@@ -157,6 +157,14 @@ def _signal(noise: Noise, darkest: float, need: float) -> Signal:
         coring=need * mixed.coring,
         colour=mixed.colour,
     )
+
+
+def _veil(found: Veil) -> float:
+    """The levels of it."""
+    share = ramp(found.black, rules.VEILED) * ramp(
+        found.black / (found.darkest + 1), rules.COLOURLESS
+    )
+    return share * min(max(found.black - rules.CLEAR_BLACK, 0), rules.LARGEST_VEIL)
 
 
 def _balance(light: Cast, share: float) -> Array:

@@ -21,7 +21,7 @@ from retinex_stream.stages.survey import Survey
 
 _REACH, _LEAST_REACH = 0.02, 0.9  # σ of a curve's surroundings: over the longer side; in nodes
 _LEVELS = np.arange(256)
-_UNSEEN_FLICKER = 0.001
+_UNSEEN_FLICKER = 0.003
 _TINY = 1e-4
 
 
@@ -29,7 +29,7 @@ class Renderer:
     """From the denoiser's planes, `wide`, to `padded` frames like `like`, within one shot."""
 
     def __init__(self, wide: Frame, like: Frame, survey: Survey, workers: Workers) -> None:
-        self._wide, self._like, self._workers = wide, like._with(alpha=None), workers
+        self._wide, self._like, self._workers = wide, wide._with(depth=like.depth), workers
         self._to_rgb = rgb_from_yuv(like)
         self._from_rgb = np.linalg.inv(self._to_rgb)
         self._plan: Plan | None = None

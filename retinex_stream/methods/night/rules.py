@@ -35,12 +35,14 @@ UNDEREXPOSED = Look(
     target=155, lift=1, compression=0.55, dimming=0.8, hardness=4, detail=0.4, visible=1
 )
 LAMPLIT = Look(
-    target=135, lift=0.85, compression=0.27, dimming=1, hardness=2, detail=0.85, visible=68
+    target=135, lift=0.85, compression=0.22, dimming=1, hardness=2, detail=0.85, visible=68
 )
 LIGHTS = (70.0, 190.0)  # levels of the brightest spots, from the one look to the other
 COLOURED = 0.8  # of its brightest channel, that a coloured light counts for
 SUBSTANCE = (0.1, 0.3)  # share of the picture with detail, under which it stays dim
 DIM, LEAST_STOPS = 0.38, 1.1  # of the gain, for a picture that holds nothing; what it still gets
+SHADOW_STOPS = 1.5  # the most that shadows get on top of the exposure
+BEYOND_LIMIT = 0.7  # stops
 SHADOWS = (0.06, 0.22)  # share of a well-lit picture in deep shadow
 BACKLIT_COMPRESSION, BACKLIT_PIVOT = 0.52, 125.0  # for those shadows; the level that stays
 VIVID = 0.5  # see `counted_excess`
@@ -61,12 +63,13 @@ VISIBLE_NOISE = (0.9, 1.4)  # levels, after the gain
 # Veil. In good light a correction is weaker, since a camera's own works well there: the share that
 # its option leaves is so many times larger.
 DAYLIGHT, BY_DAY = (75.0, 110.0), 3.0
-PEDESTAL, PEDESTAL_TOE = (2.0, 10.0), 0.4  # darkest levels that are a camera's black; toe for each
+PEDESTAL, PEDESTAL_TOE = (2.0, 10.0), 0.3  # darkest levels that are a camera's black; toe for each
 LARGEST_TINT = 2.5  # levels
 TINTED = (0.15, 0.35)  # chroma over the darkest level; a dark thing's own colour is less
 UNTINTED = (22.0, 50.0)  # keys; with less gain an offset hardly shows, and a wrong one would
-VEILED, CLEAR_BLACK = (14.0, 34.0), 9.0  # the darkest channel's darkest level; what is left of it
-THICKEST_VEIL = 0.45  # of the mean level
+VEILED, CLEAR_BLACK = (14.0, 34.0), 6.0  # the darkest channel's darkest level; what is left of it
+COLOURLESS = (0.76, 0.86)  # that level over luma's; what has colour is a thing, such as dark skin
+LARGEST_VEIL, THICKEST_VEIL = 50.0, 0.55  # levels; of the mean level
 FOGGY, CLEARING = (0.5, 0.66), 1.5  # paleness; the contrast that the thickest fog is given more
 FOG_STOPS, FOG_COLOUR = 0.15, 0.25  # and its extra light, and colour
 

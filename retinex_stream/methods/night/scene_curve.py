@@ -10,7 +10,7 @@ from retinex_stream.methods.night.curves import SPANS, SceneCurve
 from retinex_stream.methods.night.decide import Exposure
 
 _HEADROOM, _SKY = 1.1, 0.82  # over the brightest spots
-_BLACK = 38.0  # the level up to which a result looks black
+_BLACK = 33.0  # the level up to which a result looks black
 _LOG_OFFSET = 3.0  # levels
 _BY_RESULT = 0.6  # knots are spread evenly over this mix of the result's levels and the input's
 _PLACES = np.linspace(0, 1, SPANS + 1)

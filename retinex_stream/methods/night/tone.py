@@ -18,7 +18,6 @@ from retinex_stream.runtime.float_vectors import (
     Vector,
     extremes,
     inverse,
-    keep_compact,
     least,
     most,
     prefetch,
@@ -123,7 +122,6 @@ def tone_map(
 @helper
 def _judge_colour(chroma: Any, width: int, spans: Pointer, tone: Tone, scratch: Array) -> None:
     """Fill the rows of colour, and find the first and last span that each 32 columns reach."""
-    keep_compact()
     (blue, red), reached = chroma, as_words(row(scratch, _REACHED))
     upper, lower = as_words(row(scratch, 0)), as_words(row(scratch, tone.down))
     for x in range(0, width, 2 * LANES):
@@ -178,7 +176,6 @@ def _believe(
 @helper
 def _lift(scratch: Array, width: int, knots: Pointer, steps: Any, tone: Tone, targets: Any) -> None:
     """Write the rows. `steps` lead to the nodes' next line, and to luma's next row."""
-    keep_compact()
     (step, next_row), (luma, blue, red), across, down = steps, targets, tone.across, tone.down
     upper, lower = as_words(row(scratch, 0)), as_words(row(scratch, down))
     even, odd = _COLOUR, _COLOUR if across else _COLOUR + _ODD

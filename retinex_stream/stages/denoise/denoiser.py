@@ -28,6 +28,7 @@ class Denoiser:
     def __init__(self, workers: Workers) -> None:
         self.noise = Noise()  # as it was measured for the last frame
         self._workers = workers
+        self._amount = 0.0
         self._surveys: PerShot[Survey] = PerShot()
         self._shots: PerShot[ShotDenoiser] = PerShot()
 
@@ -36,12 +37,14 @@ class Denoiser:
         given = to_yuv(frame, self._workers)
         whole = padded(given)
         survey = self._surveys.of(scene, partial(Survey, whole, given))
-        shot = self._shots.of(scene, partial(ShotDenoiser, whole, survey.size, self._workers))
+        is_thorough = later is not None or not scene.seconds
+        start = partial(ShotDenoiser, whole, survey.size, is_thorough, self._workers)
+        shot = self._shots.of(scene, start)
         survey.look(whole, scene.interval, self._workers)
-        if not survey.is_repeat:
+        if not survey.is_repeat or amount != self._amount:  # a paused picture must answer to that
             shot.look(whole, survey, scene, gains=None, moves_all=False)
             shot.clean(amount, later)
-        self.noise = shot.noise
+        self.noise, self._amount = shot.noise, amount
         result = whole.blank(depth=shot.frame.depth, alpha=None)
         for target, plane in zip(result.planes, shot.frame.planes, strict=True):
             target[:] = plane
@@ -66,10 +69,11 @@ class Foresight:
             given = to_yuv(frame, workers)
             whole = padded(given)
             survey = surveys.of(scene, partial(Survey, whole, given))
+            start = partial(ShotDenoiser, whole, survey.size, True, workers)
             if index == len(frames) - 1:
-                last = known or ShotDenoiser(whole, survey.size, workers)
-                shots.of(scene, lambda last=last: last).forget()  # type: ignore[misc]
-            shot = shots.of(scene, partial(ShotDenoiser, whole, survey.size, workers))
+                last = shots.of(scene, (lambda: known) if known else start)
+                last.forget()
+            shot = shots.of(scene, start)
             survey.look(whole, scene.interval, workers)
             if not survey.is_repeat:  # which holds the same noise, and so has nothing to say
                 shot.look(whole, survey, scene, gains=None, moves_all=True)

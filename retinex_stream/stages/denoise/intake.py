@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from retinex_stream.core.buffers import Roomy, lasting, roomy
+from retinex_stream.core.buffers import Roomy, lasting
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.runtime.float_vectors import keep_compact, most, prefetch
 from retinex_stream.runtime.int_vectors import (
@@ -66,7 +66,6 @@ class Intake:
     def __init__(self, like: Frame) -> None:
         planes = tuple(lasting(plane.shape, np.uint16) for plane in like.planes)
         self.frame = wide = like._with(planes=planes, depth=DEPTH, alpha=None)
-        self.half = roomy(like.height // 2, like.width // 2)  # of luma
         self.slots = [Slot(plane) for plane in like.planes]
         scales = wide.codes_per_level / like.codes_per_level, wide.chroma_zero / like.chroma_zero
         self._plain = [widening(like.depth, scale) for scale in scales]
@@ -82,9 +81,13 @@ class Intake:
         self._has_gains = True
         self.set_gains(None)
 
-    def add_steps(self, routine: Routine) -> None:
+    def add_steps(self, routine: Routine, halves: list[Array]) -> None:
+        """The first so many planes are also halved."""
         for index, (slot, plane) in enumerate(zip(self.slots, self.frame.planes, strict=True)):
-            how, half = self._corrections[index > 0], NO_PLANE if index else self.half
+            how, half = (
+                self._corrections[index > 0],
+                halves[index] if index < len(halves) else NO_PLANE,
+            )
             routine.add(take_in, len(plane) // 2, slot, how, plane, half)
 
     def set_pattern(self, rows: Array, columns: Array) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.runtime.int_vectors import ONE
 from retinex_stream.stages.denoise import spectrum
-from retinex_stream.stages.denoise.noise import KNOTS, Noise
+from retinex_stream.stages.denoise.noise import Noise
+from retinex_stream.stages.denoise.readings import KNOTS
 from retinex_stream.stages.denoise.search import SIDE
 from retinex_stream.stages.denoise.temporal import TABLE_SHIFT
 from retinex_stream.stages.denoise.tuning import TUNING
@@ -20,14 +21,25 @@ Fields = dict[str, float]  # of a kernel's record
 
 # Levels of deviation that each level of the spatial filter takes out at denoise 0.5, for the steps
 # of rounding and compression, which no average removes. Gain shows them most near black.
-_STEPS = ((0.08, 0.05, 0.04, 0.03), (0.5, 0.2, 0.15, 0.1))
-_BLACK_STEPS = ((0.65, 0.55, 0.42, 0.28), (0, 0, 0, 0))
+_STEPS = ((0.08, 0.05, 0.04, 0.03, 0.02), (0.5, 0.2, 0.15, 0.1, 0.05))
+_BLACK_STEPS = ((0.7, 0.6, 0.46, 0.3, 0.1), (0, 0, 0, 0, 0))
 _NEAR_BLACK = 14.0  # levels
 _QUICK_STEPS = 2.0  # times those, for the one band of `finest`
 _CODES = (np.arange(ONE >> TABLE_SHIFT) + 0.5) * (1 << TABLE_SHIFT)
-# From so many pixels, the finest level is done the quick way: if the noise is coarse, and always.
-_LARGE, _HUGE = 800_000, 1_200_000
-_COARSE = 0.4  # the share of a coarse noise's variance that outlasts a halving is above this
+_LARGE, _HUGE = 800_000, 1_200_000  # pixels, from which a frame may be halved; and is quick anyway
+# The noise's energy at a scale of 2 pixels over that at 4: 1 if it is white. Between the two, a
+# frame is treated as the last one was.
+_COARSE, _FINE = 0.32, 0.4
+_FAINT = 0.4  # levels of noise whose scale does not matter
+
+
+class Course(NamedTuple):
+    """What is asked for, and what else has been seen."""
+
+    amount: float
+    pulse: float  # levels by which a codec's keyframes change a still scene
+    is_thorough: bool  # for later frames, and so with no short cuts
+    is_halved: bool  # the frame that is planned for is half the size of the video
 
 
 class DenoisePlan(NamedTuple):
@@ -39,22 +51,28 @@ class DenoisePlan(NamedTuple):
     weighing: list[Fields]  # two `Weighing`
     joining: list[Fields]  # the same for the join with later frames
     limits: list[list[Fields]]  # two lists of `Limits`, for each level
+    finest: list[Fields]  # two `Limits`, for what lies beyond a halved frame
     is_quick: bool  # luma's finest level has no search of its own, and one band
     alike: float  # see `Warping`
     hot: int  # see `Tracking`
 
 
-def decide(noise: Noise, amount: float, pulse: float, wide: Frame, thorough: bool) -> DenoisePlan:
-    """For frames like `wide`, whose codec's keyframes change a still scene by `pulse` levels."""
+def is_worth_halving(noise: Noise, pixels: int, is_halved: bool) -> bool:
+    """For a video of so many pixels, whose noise was measured with or without halving."""
+    if pixels <= _LARGE:
+        return False
+    finer, coarser = (spectrum.HAAR[1::2] @ noise.mixtures[0])[1 - is_halved :][:2].tolist()
+    return noise.sigmas[0] < _FAINT or finer < (_FINE if is_halved else _COARSE) * coarser
+
+
+def decide(noise: Noise, course: Course, wide: Frame) -> DenoisePlan:
+    """For frames like `wide`."""
+    pulse = course.pulse
     unit, variances = wide.codes_per_level, noise.mixtures.sum(axis=1) + 1e-9
     shares = noise.mixtures / variances[:, None]
     halved = shares @ spectrum.HALVED.T
-    pixels = wide.width * wide.height
-    is_quick = not thorough and pixels > (_LARGE if halved[0, 1] > _COARSE else _HUGE)
+    is_quick = not course.is_thorough and wide.width * wide.height > _HUGE
     jumping = TUNING.jumping * (1 - noise.dither)
-    smoothing = TUNING.smoothing_ahead if thorough else 1
-    if noise.is_alone and not thorough:
-        smoothing = TUNING.smoothing_alone
     searches = []
     for level, share in enumerate(halved[0].tolist()):
         floor = TUNING.rounding**2 / 4**level + (jumping**2 + pulse**2) * 0.8**level
@@ -79,10 +97,8 @@ def decide(noise: Noise, amount: float, pulse: float, wide: Frame, thorough: boo
         places=noise.places,
         weighing=weighing,
         joining=[_joining(fields) for fields in weighing],
-        limits=[
-            _limits(noise, kind, shares[kind], (amount, smoothing), wide, is_quick)
-            for kind in (0, 1)
-        ],
+        limits=[_limits(noise, kind, course, wide, is_quick) for kind in (0, 1)],
+        finest=[_finest(noise, kind, course.amount, wide) for kind in (0, 1)],
         is_quick=is_quick,
         alike=TUNING.alike * (4 if is_quick else 1),  # vectors from half size are less sure
         hot=round(unit * (2 * sqrt(variances[0]) + 2)),
@@ -112,7 +128,7 @@ def _weighing(noise: Noise, kind: int, shares: Array, pulse: float, unit: float)
     undithered = 1 - noise.dither
     jumping = (TUNING.jumping * undithered * unit) ** 2
     rounding = (TUNING.rounding * unit) ** 2
-    largest = noise.sigmas[kind] * sqrt(max(noise.shape.tolist()))
+    largest = noise.sigmas[kind] * sqrt(noise.shape.max() * max(noise.places.max(), 1))
     outlier = TUNING.outlier * max(largest, TUNING.rounding + undithered, 2 * pulse) * unit
     return {
         "in_fine": 1 - in_coarse,
@@ -137,35 +153,42 @@ def _weighing(noise: Noise, kind: int, shares: Array, pulse: float, unit: float)
     }
 
 
-def _limits(
-    noise: Noise,
-    kind: int,
-    shares: Array,
-    amounts: tuple[float, float],
-    wide: Frame,
-    is_quick: bool,
-) -> list[Fields]:
-    (amount, smoothing), is_quick = amounts, is_quick or kind > 0
-    luma = TUNING.luma_quick if is_quick else TUNING.luma_0
-    strengths = (
-        (TUNING.chroma_0, *[TUNING.chroma_1] * 3)
-        if kind
-        else (luma, TUNING.luma_1, TUNING.luma_2, TUNING.luma_3)
-    )
-    found, unit = [], wide.codes_per_level
+def _limits(noise: Noise, kind: int, course: Course, wide: Frame, is_quick: bool) -> list[Fields]:
+    if kind:
+        is_quick, smoothing, strengths = True, 1.0, (TUNING.chroma_0, *[TUNING.chroma_1] * 3)
+    else:
+        smoothing = TUNING.smoothing_ahead if course.is_thorough else 1
+        first = TUNING.luma_quick if is_quick else TUNING.luma_0
+        strengths = (first, TUNING.luma_1, TUNING.luma_2, TUNING.luma_3)
+    found, shares = [], noise.mixtures[kind] / (noise.mixtures[kind].sum() + 1e-9)
     for level, (edges, rest) in enumerate((spectrum.bands(LEVELS, is_quick) @ shares).tolist()):
-        strength = (2 * amount) ** 2 * strengths[level] * (1 if kind else smoothing)
-        scale = 2 * amount * unit * (_QUICK_STEPS if is_quick and not level + kind else 1)
-        dark = (scale * (1 - noise.dither) * _BLACK_STEPS[kind][level]) ** 2
-        slope = -dark / (_NEAR_BLACK * unit)
+        strength = (2 * course.amount) ** 2 * smoothing * strengths[level]
+        scale = course.amount * (_QUICK_STEPS if is_quick and not level + kind else 1)
         found.append(
             {
                 "of_variance": strength * edges,
                 "of_variance_in_rest": strength * rest * TUNING.rest,
-                "bend": TUNING.bend,
-                "steps": (scale * _STEPS[kind][level]) ** 2,
-                "black_steps": dark - slope * wide.black,
-                "of_code": slope,
+                **_steps(noise, kind, level + course.is_halved, scale, wide),
             }
         )
     return found
+
+
+def _finest(noise: Noise, kind: int, amount: float, wide: Frame) -> Fields:
+    """Its noise is not measured, and is taken to go on falling from the half's finest scales."""
+    variance = TUNING.beyond_half * float(spectrum.HAAR[1] @ noise.mixtures[kind])
+    variance += noise.dither * TUNING.rounding**2
+    fields = _steps(noise, kind, 0, amount * (1 if kind else _QUICK_STEPS), wide)
+    strength = (2 * amount * wide.codes_per_level) ** 2 * (TUNING.chroma_1 if kind else 1)
+    return fields | {"steps": fields["steps"] + strength * variance}
+
+
+def _steps(noise: Noise, kind: int, level: int, amount: float, wide: Frame) -> Fields:
+    unit = wide.codes_per_level
+    dark = (2 * amount * unit * (1 - noise.dither) * _BLACK_STEPS[kind][level]) ** 2
+    slope = -dark / (_NEAR_BLACK * unit)
+    return {
+        "steps": (2 * amount * unit * _STEPS[kind][level]) ** 2,
+        "black_steps": dark - slope * wide.black,
+        "of_code": slope,
+    }

@@ -11,7 +11,7 @@ from retinex_stream.core.frame import Array
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.runtime.int_vectors import WORD_LANES
 from retinex_stream.runtime.routine import Routine
-from retinex_stream.stages.denoise.finest import restore_detail
+from retinex_stream.stages.denoise.finest import Halves, restore_detail
 from retinex_stream.stages.denoise.halves import NO_PLANE, half_of
 from retinex_stream.stages.denoise.plan import LEVELS
 from retinex_stream.stages.denoise.spatial import Limits, measure_bands, share_out, smooth
@@ -46,7 +46,15 @@ class Pyramid:
             rows, variance = level.blocks.shape[1], left[FINE if index < BLOCK_SHIFT else COARSE]
             if is_quick and not index:
                 way_back.append(
-                    (restore_detail, rows, plane, level.change, variance, limits, result)
+                    (
+                        restore_detail,
+                        rows,
+                        plane,
+                        Halves(mean.half, level.change),
+                        variance,
+                        limits,
+                        result,
+                    )
                 )
                 plane = mean.half
             else:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from retinex_stream.core.buffers import Roomy
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.rows import window
-from retinex_stream.runtime.float_vectors import keep_compact, prefetch, splat, total
+from retinex_stream.runtime.float_vectors import prefetch, splat, total
 from retinex_stream.runtime.int_vectors import (
     WORD_LANES,
     grown,
@@ -66,7 +66,6 @@ def search(
     scratch: Array, new: Array, mean: Roomy, fields: Fields, how: Searching, start: int, stop: int
 ) -> None:
     """Rows of nodes."""
-    keep_compact()
     height, width = new.shape
     codes, spare = as_words(row(scratch, 0)), as_words(row(scratch, 4))
     step, growth, black, quiet = new.strides[0] >> 1, how.growth, how.black, how.quiet
@@ -148,7 +147,6 @@ def _best(
     least: float,
 ) -> tuple[int, int, float]:
     """Tries no motion, the last frame's and four coarser vectors, then walks downhill."""
-    keep_compact()
     (node_y, node_x, level), (first_y, first_x), coarser = node, first, fields.coarser
     before = _at(fields.earlier, node_y << level, node_x << level, f32(1) / f32(1 << level))
     best_y, best_x, from_y, from_x = first_y, first_x, first_y, first_x
@@ -200,7 +198,6 @@ def _fraction(
     block: Pointer, old: Pointer, step: int, leaning: tuple[float, float], prior: float
 ) -> tuple[float, float, float]:
     """The shift that fits best, leaning to a vector, and the misfit that it explains."""
-    keep_compact()
     yy = xx = xy = yd = xd = splat(0)
     for pair in range(SIDE // 2):
         at = 2 * pair * step

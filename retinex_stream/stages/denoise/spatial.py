@@ -51,7 +51,6 @@ class Limits(Record):
     level: int  # halvings from the plane that the variances belong to
     of_variance: float = 0.0
     of_variance_in_rest: float = 0.0  # for the third band
-    bend: float = 0.0  # see `share_out`
     steps: float = 0.0
     black_steps: float = 0.0
     of_code: float = 0.0
@@ -102,8 +101,10 @@ def share_out(
     start: int,
     stop: int,
 ) -> None:
-    """The share that each band loses in each block: r + bend * (r² - r), where r is the noise over
-    the energy. The bend lets a flat area be smoothed harder, at no cost to detail."""
+    """The share that each band loses in each block: the square of the noise over the energy.
+
+    That is as near the truth as the plain ratio of Wiener's filter, and leaves flat areas cleaner.
+    """
     keep_compact()
     height, width = blocks.shape[1:]
     column, left, floors = row(scratch, 0), row(scratch, 1), row(scratch, 2)
@@ -127,7 +128,7 @@ def share_out(
             for x in range(0, width, LANES):
                 energy = _MIDDLE * read(column, x) + read(column, x - 1) + read(column, x + 1)
                 share = (of_variance * read(left, x) + read(floors, x)) * inverse(energy + 1e-3)
-                share = share * (share * (limits.bend / ONE) + (1 - limits.bend))
+                share = share * share * (1 / ONE)
                 write(row(shares, band, y), x, least(share, ONE - 1))
 
 

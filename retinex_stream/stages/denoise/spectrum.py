@@ -18,6 +18,8 @@ _WAVES = np.linspace(0, np.pi, 257)[1::2]  # radians for each sample
 _TAPS = np.arange(-16, 17)
 _POWERS = (np.exp(-0.5 * (_TAPS / SIZES[:, None]) ** 2) @ np.cos(np.outer(_TAPS, _WAVES))) ** 2
 _POWERS /= _POWERS.mean(axis=1, keepdims=True)
+# What comes back of each wave from a plane's half, enlarged: itself and its alias together.
+_FOLDED = np.hypot(np.cos(_WAVES / 2) ** 3, np.sin(_WAVES / 2) ** 3) / np.cos(_WAVES / 2)
 _ROUNDS, _HASTE = 32, 1.7  # of the fit; the power of each step, which is stable under 2
 _TRUST = np.array([1, 1, 1, 1, 0.5, 0.5, 0.2, 0.2])  # a tile has few coarse coefficients
 
@@ -65,7 +67,7 @@ def bands(levels: int, boxed: bool) -> Array:
         box = np.cos(2**level * _WAVES / 2)
         low, high = _passed(before * box**4), _passed(before * (1 - box**4))
         if boxed and not level:
-            found.append([1 - 2 * _passed(box**2) ** 2 + _passed(box**4) * _passed(box**3)] * 2)
+            found.append([1 - 2 * _passed(box**2) ** 2 + _passed(box**2 * _FOLDED) ** 2] * 2)
         else:
             found.append([low * high, high * high])
         before = before * box ** (1 if boxed and not level else 5)

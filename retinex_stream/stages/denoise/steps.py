@@ -11,7 +11,8 @@ from retinex_stream.runtime.routine import Routine
 from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.denoise import hot_pixels, noise_tiles
 from retinex_stream.stages.denoise.averaging import Estimate, RunningMean
-from retinex_stream.stages.denoise.halves import add_halvings
+from retinex_stream.stages.denoise.half_size import HalfSize
+from retinex_stream.stages.denoise.halves import add_halvings, half_of
 from retinex_stream.stages.denoise.intake import Intake
 from retinex_stream.stages.denoise.motion import Motion, with_halves
 from retinex_stream.stages.denoise.noise_tiles import Tiles, measure_tiles
@@ -25,16 +26,19 @@ _STEADY = 0.005  # a change of exposure that is not worth a pass over a still pi
 
 
 class Steps:
-    """For `padded` YUV frames like this one, which were of `size` before that."""
+    """For the frames of an intake, which were of `size` before they were padded."""
 
-    def __init__(self, like: Frame, size: tuple[int, int], workers: Workers) -> None:
-        self._workers = workers
-        self.intake = Intake(like)
-        self.frame = wide = self.intake.frame  # the frame that was taken, and then its result
-        shifts = [(0, 0), *[like.chroma_shift] * 2]
+    def __init__(
+        self, intake: Intake, size: tuple[int, int], is_halved: bool, workers: Workers
+    ) -> None:
+        self._intake, self._workers = intake, workers
+        self._half_size = HalfSize(intake.frame) if is_halved else None
+        self.is_halved, size = is_halved, (size[0] >> is_halved, size[1] >> is_halved)
+        self.frame = wide = (self._half_size or intake).frame  # what the steps work on
+        shifts = [(0, 0), *[wide.chroma_shift] * 2]
         zeros = [int(wide.black), *[int(wide.chroma_zero)] * 2]
         self.means = [RunningMean(*given) for given in zip(wide.planes, shifts, zeros, strict=True)]
-        self._halves = with_halves(wide.planes[0], self.intake.half)
+        self._halves = with_halves(wide.planes[0], half_of(wide.planes[0]))
         self._quarter = self._halves[BLOCK_SHIFT]
         self.motion = Motion(self._halves, with_halves(*self.means[0].mean), zeros[0])
         self._pyramids = [Pyramid(plane) for plane in wide.planes[:2]]
@@ -44,7 +48,7 @@ class Steps:
         self.grid = grids[0]  # of luma's tiles
         self._tiles = [_tiles(*given) for given in zip(cells, grids, strict=True)]
         self.tracking = hot_pixels.Tracking()
-        self._suspects = hot_pixels.no_suspects(like.height)
+        self._suspects = hot_pixels.no_suspects(wide.height)
         self._exposure = 1.0  # the frames' over the mean's
         self._is_quick = False
         self._routines: dict[tuple[str, bool], Routine] = {}
@@ -61,9 +65,13 @@ class Steps:
         for pyramid, levels in zip(self._pyramids, plan.limits, strict=True):
             for limits, fields in zip(pyramid.limits, levels, strict=True):
                 limits.set(**fields)
+        for limits, fields in zip(
+            self._half_size.limits if self._half_size else (), plan.finest, strict=False
+        ):
+            limits.set(**fields)
 
     def take(self, whole: Frame) -> None:
-        planes = dict(zip(self.intake.slots, whole.planes, strict=True))
+        planes = dict(zip(self._intake.slots, whole.planes, strict=True))
         self._workers.run(self._routine("take"), planes)
 
     def forget(self) -> None:
@@ -115,7 +123,12 @@ class Steps:
 
     def _add_take(self, routine: Routine) -> None:
         luma = self.frame.planes[0]
-        self.intake.add_steps(routine)
+        if self._half_size:
+            self._intake.add_steps(routine, self._half_size.halves)
+            self._half_size.add_padding(routine)
+            add_halvings(routine, self._halves)
+            return
+        self._intake.add_steps(routine, self._halves[1:2])
         routine.add(hot_pixels.track_suspects, len(luma), luma, self._suspects, self.tracking)
         routine.add(hot_pixels.mend_hot_pixels, len(luma), luma, self._suspects)
         add_halvings(routine, self._halves[1:])
@@ -141,7 +154,11 @@ class Steps:
             else:
                 mean.add_update(routine, self._quarter, guide)
             pyramid, is_quick = self._pyramids[index > 0], self._is_quick or index > 0
-            pyramid.add_steps(routine, found, mean.weights.left, mean.new, is_quick)
+            # A half is needed again as it came, and the moved plane no longer is.
+            result = mean.expected.moved if self._half_size else mean.new
+            pyramid.add_steps(routine, found, mean.weights.left, result, is_quick)
+            if self._half_size:
+                self._half_size.add_restoring(routine, index, result)
 
     def _add_join(self, routine: Routine) -> None:
         self._add_clean(routine, is_joined=True)

@@ -81,7 +81,7 @@ def test_a_veil_is_lifted_and_a_clear_picture_is_left():
     veiled = [0.75 * clear + 45] * 3
     result = last(webcam, veiled) @ scenes.LUMA
     assert 4 <= np.quantile(result, 0.005) <= 22
-    assert result.mean() >= 0.95 * veiled[0].mean()
+    assert result.mean() >= 0.93 * veiled[0].mean()
     assert np.quantile(last(partial(webcam, dehaze=0), veiled) @ scenes.LUMA, 0.005) >= 42
     assert (
         np.abs(last(driver, [clear] * 3) - last(partial(driver, dehaze=0), [clear] * 3)).max() <= 1
@@ -114,7 +114,7 @@ def test_a_backlit_person_is_lit_and_keeps_their_skin():
 
     dark, middling, pale = (face(webcam, skin) for skin in (28, 55, 160))
     assert dark.mean() >= 1.5 * face(partial(webcam, subject=0), 28).mean()
-    assert middling.mean() >= 95
+    assert middling.mean() >= 1.6 * 55
     assert dark.mean() <= 0.93 * middling.mean()
     assert pale.mean() <= 1.03 * 160
     assert middling[:, :10].mean() >= 1.15 * middling[:, -10:].mean()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from retinex_stream import Enhancer, Frame, enhance
+from retinex_stream.runtime.workers import Workers
 from tests.support import footage, people, scenes, truth
 from tests.support.cameras import CAMERAS
 
@@ -167,9 +168,9 @@ def test_lol(data, pairs):
 @pytest.mark.parametrize(
     ("camera", "psnr", "ssim"),
     [
-        ("dark, with fine grain", 0, 0),
-        ("the same through H.264", 0, 0),
-        ("the same with repeats, through MJPEG", 0, 0),
+        ("dark, with fine grain", 34.0, 0.93),
+        ("the same through H.264", 30.75, 0.875),
+        ("the same with repeats, through MJPEG", 36.8, 0.958),
     ],
 )
 def test_real_scenes_come_back_from_made_up_cameras(data, camera, psnr, ssim):
@@ -206,3 +207,29 @@ def test_real_clips(data):
         assert figures["clipped points"] <= 1, clip
         assert figures["dark chroma"] <= 3, clip
         assert figures["black level"] <= 25, clip
+
+
+def test_a_repeated_frame_and_a_clean_day_cost_next_to_nothing(monkeypatch):
+    runs, run = [], Workers.run
+    monkeypatch.setattr(Workers, "run", lambda *given: runs.append(None) or run(*given))
+
+    def calls(frames):
+        enhancer = make()
+        list(enhancer.stream(frames[:30]))
+        runs.clear()
+        list(enhancer.stream(frames[30:]))
+        return len(runs) / len(frames[30:])
+
+    dark = scenes.filmed([scenes.photo()] * 90)
+    assert calls(dark) <= 5.3
+    assert calls([frame for frame in dark[:45] for _ in range(2)]) <= (5.5 + 1) / 2
+    assert calls(scenes.filmed([60 + scenes.photo("astronaut", 70)] * 150, 0.4)) <= 0.7
+
+
+@pytest.mark.parametrize("method", ["night", "msrcp"])
+@pytest.mark.parametrize("change", [{"denoise": 1}, {"strength": 0.5}])
+def test_a_paused_picture_answers_to_a_change_at_once(method, change):
+    frame, enhancer = scenes.filmed([scenes.photo()], 3)[0], Enhancer(method, denoise=0.2)
+    *_, before = enhancer.stream([frame] * 3)
+    enhancer.update(**change)
+    assert np.abs(enhancer(frame) - before.astype(float)).mean() >= 1

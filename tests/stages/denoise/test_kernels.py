@@ -11,6 +11,7 @@ from retinex_stream.runtime.routine import Routine
 from retinex_stream.runtime.workers import ONE_THREAD
 from retinex_stream.stages.denoise import (
     finest,
+    half_size,
     halves,
     hot_pixels,
     motion,
@@ -22,7 +23,7 @@ from retinex_stream.stages.denoise import (
 from retinex_stream.stages.denoise.averaging import Estimate, RunningMean
 from retinex_stream.stages.denoise.intake import Intake
 from tests.reference import denoise
-from tests.reference.resampling import block_means
+from tests.reference.resampling import bilinear, block_means
 
 blocks, seeds, bits = st.integers(1, 20), st.integers(0, 99), st.integers(0, 1)
 
@@ -60,12 +61,13 @@ def test_the_intake(depth, full_range, shift):
     rows, columns, wide = random.normal(0, 2, 16), random.normal(0, 2, 64), intake.frame
     intake.set_pattern(rows, columns)
     intake.set_gains(gains)
-    run(intake.add_steps, planes=dict(zip(intake.slots, planes, strict=True)))
+    half = halves.half_of(wide.planes[0])
+    run(intake.add_steps, [half], planes=dict(zip(intake.slots, planes, strict=True)))
     unit = wide.codes_per_level
     lifted = np.minimum(planes[0] * gains[:, None] / frame.codes_per_level * unit, ONE - 1)
     luma = lifted + wide.black * (1 - gains[:, None]) - unit * (rows[:, None] + columns)
     np.testing.assert_allclose(wide.planes[0], luma.clip(0, ONE - 1), atol=3)
-    np.testing.assert_allclose(intake.half, block_means(wide.planes[0], 1, 1), atol=1)
+    np.testing.assert_allclose(half, block_means(wide.planes[0], 1, 1), atol=1)
     of_rows, tint = gains[:: 1 << shift, None], planes[2] / frame.chroma_zero
     chroma = wide.chroma_zero * (np.minimum(tint * of_rows, 2) + 1 - of_rows)
     np.testing.assert_allclose(wide.planes[2], chroma.clip(0, ONE - 1), atol=3)
@@ -76,6 +78,13 @@ def test_halving(down, across):
     plane = in_roomy_rows(np.random.default_rng(0).uniform(0, ONE - 1, (2 * down, 2 * across)))
     run(halves.add_halvings, [plane, half := halves.half_of(plane)])
     np.testing.assert_allclose(half, block_means(plane, 1, 1), atol=1)
+
+
+def test_a_half_is_padded_with_its_own_edges():
+    plane = in_roomy_rows(texture(16, 64))
+    wanted = np.pad(plane[:12, :32], [(0, 4), (0, 32)], mode="edge")
+    half_size.repeat_edges(plane, 12, 32, 0, 16)
+    np.testing.assert_array_equal(plane, wanted)
 
 
 def test_tiles_are_measured_at_every_scale_and_against_the_frame_before():
@@ -103,6 +112,8 @@ def test_a_spectrum_tells_what_each_filter_lets_through(sizes):
     wanted = [noise.var(), blocks.var(), denoise.blurred(blocks, (1, 2, 1)).var()]
     found = np.array([spectrum.HALVED[0], spectrum.HALVED[2], spectrum.AREA]) @ mixture
     np.testing.assert_allclose(np.sqrt(found), np.sqrt(wanted), rtol=0.2)
+    beyond = noise - bilinear(block_means(noise, 1, 1), noise.shape, 1, 1)
+    assert spectrum.bands(1, True)[0, 0] @ mixture == pytest.approx(beyond.var(), rel=0.3)
     assert spectrum.bands(1, False)[0, 0] @ mixture == pytest.approx(edges.var(), rel=0.4)
 
 
@@ -235,7 +246,7 @@ def test_the_running_mean(down, vectors, shift, is_join, refreshed):
 
 
 def limits(**changes):
-    usual = {"of_variance": 2.5e3, "of_variance_in_rest": 5e3, "bend": 0.5, "steps": 2e2}
+    usual = {"of_variance": 2.5e3, "of_variance_in_rest": 5e3, "steps": 2e2}
     return spatial.Limits(**{"level": 0, "black_steps": 3.5e3, "of_code": -1} | usual | changes)
 
 
@@ -262,7 +273,7 @@ def test_a_level_of_the_pyramid(down, across, is_finest, level):
     variance = variance[level :: 1 << level, level :: 1 << level]
     wanted, wanted_half = denoise.wiener_level(plane, variance, how, change)
     wanted += plane if is_finest else UNCHANGED
-    np.testing.assert_allclose(result, wanted, atol=8)  # all roundings, which the bend magnifies
+    np.testing.assert_allclose(result, wanted, atol=10)  # all roundings, which squaring doubles
     np.testing.assert_allclose(half, wanted_half, atol=1.6)
 
 
@@ -272,8 +283,10 @@ def test_the_quick_finest_level(down, vectors):
     plane = in_roomy_rows(random.normal(3000, 150, shape) + 1500 * (np.arange(shape[1]) > 20))
     half = in_roomy_rows(denoise.blurred(block_means(plane, 1, 1), (1, 2, 1)))
     variance = random.uniform(0.05, 1, (down, 8 * vectors)).astype(np.float32)
-    how, result = limits(of_variance=2.5e4), roomy(*shape)
-    finest.restore_detail(plane, half, variance, how, result, 0, down)
+    how, result = limits(of_variance=1e4), roomy(*shape)
+    both = finest.Halves(in_roomy_rows(block_means(plane, 1, 1)), half)
+    for band in ((down // 3, down), (0, down // 3)):
+        finest.restore_detail(plane, both, variance, how, result, *band)
     np.testing.assert_allclose(result, denoise.with_detail(plane, half, variance, how), atol=3)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from retinex_stream import Enhancer, OptionError
+from retinex_stream.stages.denoise import plan
 from tests.support import moving, scenes
 
 make = partial(Enhancer, "night", threads=1)
@@ -17,8 +18,9 @@ SETTLED = slice(20, 36, 5)
 @pytest.fixture(params=["live", "large", "best"])
 def kind(request, monkeypatch):
     if request.param == "large":  # the way of large frames, on small ones
-        monkeypatch.setattr("retinex_stream.stages.denoise.plan._LARGE", 0)
-        monkeypatch.setattr("retinex_stream.stages.denoise.plan._HUGE", 0)
+        monkeypatch.setattr(plan, "_HUGE", 0)
+    if request.param == "halved":  # whatever the noise
+        monkeypatch.setattr(plan, "is_worth_halving", lambda *_, **__: True)
     return best if request.param == "best" else make
 
 
@@ -26,6 +28,7 @@ def kind(request, monkeypatch):
     ("ground", "step"),
     [("flat", (0, 0)), ("gravel", (0, 0)), ("gravel", (0, 2.5)), ("brick", (0, 1.3))],
 )
+@pytest.mark.parametrize("kind", ["live", "large", "halved", "best"], indirect=True)
 def test_a_faint_pedestrian_is_not_erased_doubled_or_dragged(kind, ground, step):
     kept, trace = moving.walker(kind, ground, step)
     assert kept >= 0.8
@@ -52,6 +55,7 @@ def test_later_frames_clean_the_first_one():
     assert errors[1] <= 0.8 * errors[0]
 
 
+@pytest.mark.parametrize("kind", ["live", "large", "halved", "best"], indirect=True)
 def test_any_number_of_threads_gives_the_same_picture(kind):
     pictures = moving.panned(moving.ground("gravel"), (0.7, 3.4))[:10]
     frames = scenes.filmed(

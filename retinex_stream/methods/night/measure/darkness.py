@@ -19,6 +19,7 @@ _DETAIL = 0.08  # the step between samples, over their level, from which it coun
 _SEAT, _SEAT_SIZE = (0.6, 0.5), (0.25, 0.17)  # where people sit, down and across; σ of that
 _STIRRING = 0.06  # change between looks, over the level, from which a place counts in full
 _STILL = 0.3  # the weight of a place where nothing stirs
+_ALIKE = np.ones(13)  # levels that count as one
 _PATIENCE = 3.0  # seconds for which it is remembered
 
 
@@ -81,9 +82,20 @@ def _usual_seat(shape: tuple[int, ...]) -> Array:
 
 
 def _middle(luma: Array, weights: Array) -> float:
-    """The mean from the 12th to the 45th percentile: above the hair, and below the window."""
-    sums = np.bincount(luma.astype(np.intp).ravel(), weights.ravel()).cumsum()
-    return float(np.searchsorted(sums, sums[-1] * np.linspace(0.12, 0.45, 16)).mean()) + 0.5
+    """The mean from the 20th to the 60th percentile: above the hair, and below a shine.
+
+    A level that is as common round the seat as in it is a wall's or a window's, and counts little.
+    """
+    bins, weights = np.minimum(luma, 255).astype(np.intp).ravel(), weights.ravel()
+    inside, outside = (
+        np.bincount(bins, weights, 256),
+        np.bincount(bins, weights.max() - weights, 256),
+    )
+    own, other = (
+        np.convolve(part / (part.sum() + 1e-9), _ALIKE, "same") for part in (inside, outside)
+    )
+    sums = (inside * (own / (own + other + 1e-9)) ** 4).cumsum()
+    return float(np.searchsorted(sums, sums[-1] * np.linspace(0.2, 0.6, 16)).mean()) + 0.5
 
 
 def _stops(level: float) -> float:

@@ -37,7 +37,7 @@ class Bands(NamedTuple):
 
 
 class Mains:
-    """For the frames of one shot."""
+    """For frames in a row."""
 
     def __init__(self) -> None:
         self.bands = Bands()
@@ -47,11 +47,6 @@ class Mains:
         self._powers, self._explained = np.zeros((2, len(_CYCLES)))
         self._total, self._frames = 0.0, 0
         self._tilt = 0.0  # of the picture's detail, in heights a frame
-
-    def forget(self) -> None:
-        """After frames that were not watched."""
-        if self._before is not None:
-            self.__init__()  # type: ignore[misc]
 
     def watch(self, luma: Array, interval: float) -> None:
         """`luma` is the reduced frame's, in levels."""
