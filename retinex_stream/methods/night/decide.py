@@ -79,6 +79,8 @@ def decide(light: Light, noise: Noise, options: NightOptions) -> Plan:
     gain = 2**exposure.most_stops if need else 2**exposure.stops
     visible = hypot(noise.certain, rules.ROUNDING) * gain * (1 + exposure.clearing)
     colour = signal.colour * rules.DEEP_COLOUR ** ramp(exposure.stops, rules.DEEP_STOPS)
+    # Noise that is clipped at 0 lifts the weakest channel, and so pales every colour.
+    colour *= 1 + rules.PALED * ramp(noise.sigmas[0] / 2**dark.key, rules.DROWNED)
     return Plan(
         denoise=options.denoise * ramp(visible, rules.VISIBLE_NOISE),
         darkness=darkness,

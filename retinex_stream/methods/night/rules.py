@@ -57,6 +57,7 @@ QUANTISED = Signal(max_gain=13, toe=2.0, grey_below=2.5, half_colour=4, coring=0
 GRAIN = (0.1, 0.7)  # levels, from the one limit of the gain to the other
 NOISE_BUDGET = 90.0  # levels of noise that the gain may make, before denoising
 CLIPPED_MEAN = 0.4  # σ by which strong noise, clipped at 0, lifts the mean of black
+DROWNED, PALED = (0.11, 0.34), 0.5  # noise over the key; the colour that is then given back
 ROUNDING = 0.45  # levels of noise that a clean picture counts as having
 VISIBLE_NOISE = (0.9, 1.4)  # levels, after the gain
 

@@ -191,3 +191,9 @@ def test_a_bright_photograph_is_cleaned_only_if_it_is_noisy():
     noisy = scenes.filmed([bright], 8)[0]
     assert np.std(enhance(noisy) - bright) <= 0.7 * np.std(noisy - bright)
     assert np.array_equal(enhance(gravel), gravel)
+
+
+def test_heavy_noise_does_not_cost_the_colour():
+    clip = [scenes.photo("astronaut", 110)] * 34
+    found = truth.scores(make, truth.filmed_clips([clip], Camera(gain=0.12, sigma=7)))
+    assert 0.85 <= found.colour <= 1.15
