@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 from retinex_stream.core.frame import Array, Frame
 from retinex_stream.kernels.convert import rgb_from_yuv, to_yuv
@@ -61,14 +61,21 @@ class _Present:
     is_repeat: bool = False
     is_looked_at: bool = False  # by the denoiser
     row_gains: Array | None = None
+    _planar: tuple[Frame, Frame] | None = None
 
-    @cached_property
+    @property
     def yuv(self) -> Frame:
-        return to_yuv(self.frame, self.workers)
+        return self._as_planes()[0]
 
-    @cached_property
+    @property
     def whole(self) -> Frame:
-        return padded(self.yuv)
+        return self._as_planes()[1]
+
+    def _as_planes(self) -> tuple[Frame, Frame]:
+        # Not `cached_property`, whose lock all cameras would share before Python 3.12.
+        if self._planar is None:
+            self._planar = (yuv := to_yuv(self.frame, self.workers)), padded(yuv)
+        return self._planar
 
 
 class _NightShot:
