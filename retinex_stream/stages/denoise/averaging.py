@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from retinex_stream.core.buffers import Margin, lasting
+from retinex_stream.core.buffers import Margin, empty, lasting
 from retinex_stream.core.frame import Array
 from retinex_stream.kernels.resample import reduced_size
 from retinex_stream.runtime.int_vectors import ONE, WORD_LANES
@@ -100,7 +100,9 @@ class RunningMean:
 
     def estimate(self) -> Estimate:
         """What it expects, after a warp that moved all."""
-        return Estimate(codes=np.array(self.expected.moved), maps=np.array(self.expected.maps))
+        codes, maps = empty(self.new.shape, np.uint16), empty(self.expected.maps.shape)
+        codes[:], maps[:] = self.expected.moved, self.expected.maps
+        return Estimate(codes=codes, maps=maps)
 
     def tell(self, other: Estimate) -> None:
         self.expected.moved[:], self.expected.maps[:] = other
