@@ -219,3 +219,14 @@ def test_only_coarse_noise_is_cleaned_at_half_size_and_that_costs_little(
     assert np.array_equal(large.cleaned[0][-1], whole.cleaned[0][-1]) != is_halved
     assert large.left() <= 1.3 * whole.left()
     assert large.left(2) <= 1.15 * whole.left(2)
+
+
+def test_a_faint_colour_lets_go_where_luma_does():
+    def flown(time):  # too fast to be followed
+        picture, x = np.full((180, 320, 3), 60.0), 20 + 70 * (time % 4)
+        picture[60:120, x : x + 60] = (104, 100, 95) if time >= 20 else 60
+        return picture
+
+    run = cleaned([flown(time) for time in range(24)], replace(PLAIN, sigma=7))
+    shown, wanted = (planes[1][20, 34:56, 14:36].mean() for planes in (run.cleaned, run.truth))
+    assert shown / wanted >= 0.75

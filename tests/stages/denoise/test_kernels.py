@@ -22,6 +22,8 @@ from retinex_stream.stages.denoise import (
 )
 from retinex_stream.stages.denoise.averaging import Estimate, RunningMean
 from retinex_stream.stages.denoise.intake import Intake
+from retinex_stream.stages.denoise.pyramid import Pyramid
+from retinex_stream.stages.denoise.temporal import Accumulated
 from tests.reference import denoise
 from tests.reference.resampling import bilinear, block_means
 
@@ -301,3 +303,18 @@ def test_smoothing_keeps_the_mean_and_the_ends_of_the_range():
     assert result(noisy, 1e6).mean() == pytest.approx(noisy.mean(), abs=0.1)
     extremes = (ONE - 1) * (np.indices((64, 64)).sum(axis=0) // 9 % 2)
     np.testing.assert_array_equal(result(extremes, 0), extremes)
+
+
+@pytest.mark.parametrize(("band", "period"), [(warp.FINE, 3), (warp.COARSE, 32)])
+def test_each_bands_variance_steers_its_own_levels_of_the_pyramid(band, period):
+    waves = {p: np.sin(2 * np.pi * np.arange(192) / p) for p in (3, 32)}
+    plane = in_roomy_rows(np.tile(3000 + 100 * sum(waves.values()), (64, 1)))
+    pyramid, left, result = Pyramid(plane), maps(2, 16, 48), roomy(64, 192)
+    left[band] = 1e5
+    for level in pyramid.limits:
+        level.set(of_variance=1, of_variance_in_rest=1)
+    run(pyramid.add_steps, Accumulated(plane, halves.half_of(plane)), left, result, False)
+    kept = {p: (result[32] - 3000.0) @ wave / 9600 for p, wave in waves.items()}
+    # Half of the long wave lies in the top level, which nothing shrinks.
+    assert kept.pop(period) <= 0.55
+    assert min(kept.values()) >= 0.85
