@@ -1,6 +1,7 @@
 """A virtual X screen, and the `preview` window on it."""
 
 import os
+import signal
 import subprocess
 import time
 from contextlib import contextmanager, suppress
@@ -103,8 +104,17 @@ class Screen:
         return child
 
 
+def _evidence(screen):
+    """What is on the screen, and where each thread stands. It ends the command."""
+    seen = f"{screen.title()!r} of size {screen.size()}, brightness {screen.brightness():.0f}"
+    seen += ", marked as not enhanced" * bool(screen.shows_the_label())
+    screen.process.send_signal(signal.SIGABRT)
+    return f"{seen}\n{screen.ending()[1]}"
+
+
 @contextmanager
 def shown(display, folder, *command, until=Screen.shows_a_picture, stdout=None):
+    display = display | {"PYTHONFAULTHANDLER": "1"}
     with subprocess.Popen(
         command, env=display, cwd=folder, stdout=stdout, stderr=subprocess.PIPE, text=True
     ) as process:
@@ -112,7 +122,11 @@ def shown(display, folder, *command, until=Screen.shows_a_picture, stdout=None):
         try:
             wait_until(lambda: "retinex-stream" in screen.title(), STARTUP)
             child = screen.window_process
-            wait_until(lambda: until(screen), STARTUP)
+            try:
+                wait_until(lambda: until(screen), STARTUP)
+            except AssertionError as failure:
+                failure.add_note(_evidence(screen))
+                raise
             yield screen
         finally:
             process.kill()
