@@ -75,7 +75,7 @@ class ConvertedSound(Track):
 
     def flush(self, end: Fraction) -> Iterator[av.Packet]:
         yield from self._drain()
-        yield from self.stream.encode(None)
+        yield from self._packets(None)
 
     def _drain(self) -> Iterator[av.Packet]:
         for resampled in self._resampler.resample(None) if self._resampler else ():
@@ -103,7 +103,12 @@ class ConvertedSound(Track):
     def _encode(self, chunk: av.AudioFrame) -> list[av.Packet]:
         chunk.pts, chunk.time_base = self._position, Fraction(1, self._encoder.rate)
         self._position = (self._position or 0) + chunk.samples
-        return self.stream.encode(chunk)
+        return self._packets(chunk)
+
+    def _packets(self, chunk: av.AudioFrame | None) -> list[av.Packet]:
+        packets = self.stream.encode(chunk)
+        # An encoder's lead-in lies before time 0, which NUT refuses once a picture has gone out.
+        return [packet for packet in packets if packet.pts >= 0 or self._kind.format != "nut"]
 
 
 def _layout_for(given: SoundFormat, encoder: str, rate: int) -> str:
