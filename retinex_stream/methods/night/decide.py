@@ -100,6 +100,7 @@ def sensor_tint(veil: Veil, dark: Darkness) -> tuple[float, float]:
     """The chroma of the blacks that is an offset, and no light or thing."""
     size = hypot(veil.blue, veil.red)
     share = ramp(size / (veil.darkest + 2), rules.TINTED) * (1 - ramp(2**dark.key, rules.UNTINTED))
+    share = max(share, ramp(veil.sameness, rules.OFFSET) * (1 - ramp(2**dark.key, rules.WELL_LIT)))
     share *= rules.LARGEST_TINT / max(size, rules.LARGEST_TINT)
     return share * veil.blue, share * veil.red
 

@@ -68,6 +68,7 @@ PEDESTAL, PEDESTAL_TOE = (2.0, 10.0), 0.3  # darkest levels that are a camera's 
 LARGEST_TINT = 2.5  # levels
 TINTED = (0.15, 0.35)  # chroma over the darkest level; a dark thing's own colour is less
 UNTINTED = (22.0, 50.0)  # keys; with less gain an offset hardly shows, and a wrong one would
+OFFSET = (0.4, 0.65)  # `sameness`, which shows an offset for what it is without those two
 VEILED, CLEAR_BLACK = (14.0, 34.0), 6.0  # the darkest channel's darkest level; what is left of it
 COLOURLESS = (0.76, 0.86)  # that level over luma's; what has colour is a thing, such as dark skin
 LARGEST_VEIL, THICKEST_VEIL = 50.0, 0.55  # levels; of the mean level

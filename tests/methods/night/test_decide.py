@@ -14,7 +14,7 @@ from retinex_stream.methods.night.measure.veil import Veil
 from retinex_stream.methods.night.options import NightOptions
 from retinex_stream.stages.denoise.noise import Noise
 
-CLEAR = Veil(darkest=2, black=1, blue=0, red=0, paleness=0.2, fog=5)
+CLEAR = Veil(darkest=2, black=1, blue=0, red=0, sameness=0, paleness=0.2, fog=5)
 WHITE, TUNGSTEN = Cast(), Cast(warm=20, green=3, support=0.5, neutral=0.05)
 CLEAN, NOISY = Noise(grain=0.5), Noise(grain=3, certain=3)
 

@@ -76,6 +76,14 @@ def test_a_sensors_tint_is_removed_before_the_gain():
     assert scenes.chroma(result).mean() <= 2
 
 
+def test_a_tint_on_a_raised_black_goes_and_a_dark_colour_stays():
+    grey = scenes.photo("astronaut", 28).mean(axis=2, keepdims=True) + 9
+    tinted, coloured = grey + np.array([1.6, -1.1, 2]), grey * (1.17, 0.88, 1.22)
+    plain, dark = partial(make, white_balance=0), grey[..., 0] < 25
+    assert scenes.chroma(last(plain, [tinted] * 10, 0.3))[dark].mean() <= 1.5
+    assert scenes.chroma(last(plain, [coloured] * 10, 0.3))[dark].mean() >= 5
+
+
 def test_a_veil_is_lifted_and_a_clear_picture_is_left():
     clear = scenes.photo("astronaut", 115)
     veiled = [0.75 * clear + 45] * 3

@@ -30,7 +30,7 @@ UNNOTICED = np.array(
             shadows=0.003,
             detail=0.003,
         ),
-        *Veil(darkest=0.15, black=0.3, blue=0.05, red=0.05, paleness=0.004, fog=2),
+        *Veil(darkest=0.15, black=0.3, blue=0.05, red=0.05, sameness=0.02, paleness=0.004, fog=2),
         *Cast(warm=0.15, green=0.15, support=0.005, neutral=0.01),
     ]
 )

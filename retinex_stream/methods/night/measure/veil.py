@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from retinex_stream.methods.night.measure.samples import Samples, quantile
 _DARKEST = 0.005  # the quantile that stands for the darkest spots
 _NEAR_BLACK = 5.0  # levels above them
 _FEW_BLACKS = 0.002  # share of the picture at which half of the measured tint is believed
+_BRIGHTER, _SAME = 1.5, 0.33  # times the blacks' level; of their chroma, by which it may differ
+_FEW_SAME = 0.03  # as `_FEW_BLACKS`
 _CELL = 4  # samples each way
 _DISTANCE = 0.55  # the upper share of the picture, where what is far away is seen
 _EVEN = 4.0  # levels within a cell that holds nothing to judge by
@@ -24,6 +27,8 @@ class Veil(NamedTuple):
     black: float  # the same of the darkest channel
     blue: float  # their chroma
     red: float
+    # The share of somewhat brighter spots with that same chroma. A colour grows with the level.
+    sameness: float
     # In the distance, a cell's darkest channel over its brightest. In clear air most cells hold
     # a shadow or a colour (He, Sun and Tang 2009), and in fog this nears 1.
     paleness: float
@@ -33,17 +38,25 @@ class Veil(NamedTuple):
 def veil(samples: Samples) -> Veil:
     darkest = quantile(samples.luma, _DARKEST)
     weights = np.square(np.maximum(1 - (samples.luma - darkest) / _NEAR_BLACK, 0))
-    blue, red = (samples.yuv[1:] * weights).sum(axis=(1, 2)).tolist()
     total = float(weights.sum()) + _FEW_BLACKS * weights.size
+    blue, red = ((samples.yuv[1:] * weights).sum(axis=(1, 2)) / total).tolist()
     paleness, fog = _distance(samples)
     return Veil(
         darkest=darkest,
         black=quantile(samples.lowest, _DARKEST),
-        blue=blue / total,
-        red=red / total,
+        blue=blue,
+        red=red,
+        sameness=_sameness(samples, darkest, blue, red),
         paleness=paleness,
         fog=fog,
     )
+
+
+def _sameness(samples: Samples, darkest: float, blue: float, red: float) -> float:
+    above = samples.luma - _BRIGHTER * (darkest + 1)
+    blues, reds = samples.yuv[1:, (above > 0) & (above < 2 * _NEAR_BLACK)]
+    same = np.hypot(blues - blue, reds - red) < _SAME * hypot(blue, red)
+    return np.count_nonzero(same) / (len(same) + _FEW_SAME * above.size)
 
 
 def _distance(samples: Samples) -> tuple[float, float]:
