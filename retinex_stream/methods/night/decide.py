@@ -69,7 +69,9 @@ def decide(light: Light, noise: Noise, options: NightOptions) -> Plan:
     balance = _balance(light.cast, whitening)
     # The exposure gives back what those two take from the mean.
     taken = log2(float(balance @ _LUMA) * (1 - veil / mean) / (1 - veil / 255))
-    signal = _signal(noise, veiled.darkest - veil, need)
+    tint = sensor_tint(veiled, dark)
+    stain = hypot(veiled.blue - tint[0], veiled.red - tint[1])
+    signal = _signal(noise, veiled.darkest - veil, stain, need)
     # A wall behind someone is as pale as fog.
     fog = dehaze * (1 - options.subject) * ramp(veiled.paleness, rules.FOGGY)
     taken -= rules.FOG_STOPS * fog
@@ -86,7 +88,7 @@ def decide(light: Light, noise: Noise, options: NightOptions) -> Plan:
         darkness=darkness,
         need=need,
         veil=veil,
-        tint=sensor_tint(veiled, dark),
+        tint=tint,
         balance=balance,
         exposure=exposure,
         signal=signal,
@@ -145,18 +147,20 @@ def _exposure(
     )
 
 
-def _signal(noise: Noise, darkest: float, need: float) -> Signal:
+def _signal(noise: Noise, darkest: float, stain: float, need: float) -> Signal:
+    """`stain` is the chroma that is left in the darkest spots, as from a lens's flare."""
     mixed = _between(rules.QUANTISED, rules.DITHERED, noise.dither)
     # The gain shows any wavering of the estimate, so it comes in more gently than the rest.
     usable = _between(rules.QUANTISED, rules.DITHERED, ramp(noise.grain, rules.GRAIN)).max_gain
     pedestal = min(max(darkest, rules.PEDESTAL[0]), rules.PEDESTAL[1]) - rules.PEDESTAL[0]
     sigmas = noise.sigmas
     toe = mixed.toe + rules.CLIPPED_MEAN * max(sigmas[0] - 1.2, 0) + rules.PEDESTAL_TOE * pedestal
+    stained = ramp(stain, rules.STAINED) * (1 - ramp(darkest, rules.NOT_BLACK))
     return Signal(
         max_gain=min(usable, max(rules.NOISE_BUDGET / hypot(*sigmas, 0.1), 3)),
         toe=need * toe,
         grey_below=need * mixed.grey_below,
-        half_colour=need * mixed.half_colour,
+        half_colour=need * (mixed.half_colour + rules.LATER_COLOUR * stained),
         coring=need * mixed.coring,
         colour=mixed.colour,
     )

@@ -84,6 +84,18 @@ def test_a_tint_on_a_raised_black_goes_and_a_dark_colour_stays():
     assert scenes.chroma(last(plain, [coloured] * 10, 0.3))[dark].mean() >= 5
 
 
+def test_a_windows_flare_does_not_dye_a_black_shirt():
+    room = scenes.photo("astronaut", 60)
+    height, width = room.shape[:2]
+    shirt = np.s_[3 * height // 4 :, : width // 3]
+    room[shirt] = 2
+    flared = room + np.array([0, 0, 15])
+    result = last(make, [flared] * 10, 0.5)
+    assert scenes.chroma(result)[shirt].mean() <= 5  # the input has 7.6
+    lit = flared @ scenes.LUMA > 50
+    assert scenes.chroma(result)[lit].mean() >= 0.9 * scenes.chroma(flared)[lit].mean()
+
+
 def test_a_veil_is_lifted_and_a_clear_picture_is_left():
     clear = scenes.photo("astronaut", 115)
     veiled = [0.75 * clear + 45] * 3
