@@ -120,7 +120,9 @@ def shown(display, folder, *command, until=Screen.shows_a_picture, stdout=None):
     ) as process:
         screen = Screen(process, display)
         try:
-            wait_until(lambda: "retinex-stream" in screen.title(), STARTUP)
+            # The title alone might still be that of the window before.
+            children = psutil.Process(process.pid).children
+            wait_until(lambda: "retinex-stream" in screen.title() and children(), STARTUP)
             child = screen.window_process
             try:
                 wait_until(lambda: until(screen), STARTUP)
