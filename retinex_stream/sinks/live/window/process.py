@@ -1,11 +1,22 @@
 """The entry point of the window's process. Messages come on stdin and events leave on stdout."""
 
+import ctypes
 import os
 import signal
 import sys
+from contextlib import suppress
 from threading import Thread
 
 from retinex_stream.sinks.live.window.messages import Event, receive, send
+
+
+def _prefer_the_systems_xlib_bridge() -> None:
+    """OpenCV's wheel pairs its own old libX11-xcb with the system's libX11, whose private fields
+    have moved since. Xlib then goes on taking Qt's events, and now and then a window stays blank.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            ctypes.CDLL("libX11-xcb.so.1", ctypes.RTLD_GLOBAL)
 
 
 def main() -> None:
@@ -19,6 +30,7 @@ def main() -> None:
 
     messages = receive(sys.stdin.buffer)
     setup = next(messages)
+    _prefer_the_systems_xlib_bridge()
     try:
         from retinex_stream.sinks.live.window.pane import Pane
 

@@ -42,6 +42,16 @@ def test_the_keys_that_change_the_view(display, tmp_path):
         assert screen.ending()[0] == 0
 
 
+def test_qt_gets_the_systems_bridge_to_xlib_and_so_loses_no_events(display, tmp_path):
+    log = tmp_path / "bindings"
+    traced = display | {"LD_DEBUG": "bindings", "LD_DEBUG_OUTPUT": str(log)}
+    with shown(traced, tmp_path, *PREVIEW, *SMALL_DEMO) as screen:
+        lines = log.with_suffix(f".{screen.window_process.pid}").read_text().splitlines()
+    bound = [line for line in lines if "XSetEventQueueOwner" in line]
+    assert bound
+    assert all("/libX11-xcb.so.1 " in line for line in bound)
+
+
 def test_on_a_first_run_the_window_shows_the_cameras_own_picture_marked(display, tmp_path):
     empty = display | {"RETINEX_CACHE_DIR": str(tmp_path)}
     with shown(empty, tmp_path, *PREVIEW, *SMALL_DEMO, until=Screen.shows_the_label) as screen:
