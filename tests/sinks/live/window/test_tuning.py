@@ -62,8 +62,8 @@ def test_a_file_is_paused_stepped_tuned_and_its_settings_are_taken_away(display,
     numbered_clip(tmp_path / "my clip.mp4", 150)
     command = [*PREVIEW, "my clip.mp4", "-q", "--denoise", "0.3", "--out", "kept"]
     with shown(display, tmp_path, *command, until=is_filtered) as screen:
-        # A new window may miss a key. A step pauses however often it comes, as Space would not.
-        screen.hold("period", lambda: screen.press("Home") or number_of(screen.picture()) == 0)
+        screen.press("space")
+        screen.hold("Home", lambda: number_of(screen.picture()) == 0)
         for key, frames in [("Right", 0), ("period", 1), ("comma", 0), ("comma", -1)]:
             screen.press(key)
             shows(screen, 5 * RATE + frames)
