@@ -18,7 +18,7 @@ from retinex_stream.methods.night.render import Renderer
 from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.denoise.denoiser import Later
 from retinex_stream.stages.denoise.noise import Noise
-from retinex_stream.stages.denoise.shot import ShotDenoiser
+from retinex_stream.stages.denoise.shot import ShotDenoiser, takes_no_short_cuts
 from retinex_stream.stages.per_shot import PerShot
 from retinex_stream.stages.scene import Scene
 from retinex_stream.stages.smoothing import Steady
@@ -84,7 +84,7 @@ class _NightShot:
     def __init__(self, first: _Present) -> None:
         self.meter = LightMeter(rgb_from_yuv(first.yuv))
         self._survey = Survey(first.whole, first.yuv)
-        is_thorough = first.later is not None or not first.scene.seconds
+        is_thorough = takes_no_short_cuts(first.scene, first.later)
         self._denoiser = ShotDenoiser(first.whole, self._survey.size, is_thorough, first.workers)
         self._mains: Mains | None = None
         self._renderer: Renderer | None = None

@@ -16,7 +16,7 @@ from retinex_stream.kernels.padding import padded, unpadded
 from retinex_stream.runtime.workers import Workers
 from retinex_stream.stages.denoise.averaging import Estimate
 from retinex_stream.stages.denoise.noise import Noise
-from retinex_stream.stages.denoise.shot import ShotDenoiser
+from retinex_stream.stages.denoise.shot import ShotDenoiser, takes_no_short_cuts
 from retinex_stream.stages.per_shot import PerShot
 from retinex_stream.stages.scene import Scene
 from retinex_stream.stages.survey import Survey
@@ -37,7 +37,7 @@ class Denoiser:
         given = to_yuv(frame, self._workers)
         whole = padded(given)
         survey = self._surveys.of(scene, partial(Survey, whole, given))
-        is_thorough = later is not None or not scene.seconds
+        is_thorough = takes_no_short_cuts(scene, later)
         start = partial(ShotDenoiser, whole, survey.size, is_thorough, self._workers)
         shot = self._shots.of(scene, start)
         survey.look(whole, scene.interval, self._workers)

@@ -21,20 +21,19 @@ from retinex_stream.stages.survey import Survey
 # These frames are measured, and then so many pairs a second by the video's own clock, so that the
 # parts of a split file pick the ones that a whole run does. Whole seconds are left to keyframes.
 _FIRST_FRAMES, _THEN_EACH_SECOND = 9, 3
-_FIRST_CHOICES, _THEN_EVERY = (
-    (1, 4),
-    256,
-)  # frames at which halving is chosen; a change starts afresh
+_FIRST_CHOICES, _THEN_EVERY = (1, 4), 256  # frames at which halving is chosen
 _PATTERN_EVERY = 3  # measurements
 _LONGEST_STRIDE = 1.5  # pixels of the camera's travel that one look at hot pixels counts for
 _ALIKE = 0.05  # a change of the amount or of the pulse that is not worth a new plan
 
 
-class ShotDenoiser:
-    """Each frame is first looked at, and then cleaned, or only averaged, or left.
+def takes_no_short_cuts(scene: Scene, later: list[Estimate] | None) -> bool:
+    """True for a photograph, and with a look at later frames."""
+    return later is not None or not scene.seconds
 
-    With `is_thorough` it takes no short cuts, as suits a photograph or a look at later frames.
-    """
+
+class ShotDenoiser:
+    """Each frame is first looked at, and then cleaned, or only averaged, or left."""
 
     def __init__(
         self, like: Frame, size: tuple[int, int], is_thorough: bool, workers: Workers

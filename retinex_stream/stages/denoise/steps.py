@@ -65,10 +65,9 @@ class Steps:
         for pyramid, levels in zip(self._pyramids, plan.limits, strict=True):
             for limits, fields in zip(pyramid.limits, levels, strict=True):
                 limits.set(**fields)
-        for limits, fields in zip(
-            self._half_size.limits if self._half_size else (), plan.finest, strict=False
-        ):
-            limits.set(**fields)
+        if self._half_size:
+            for limits, fields in zip(self._half_size.limits, plan.finest, strict=True):
+                limits.set(**fields)
 
     def take(self, whole: Frame) -> None:
         planes = dict(zip(self._intake.slots, whole.planes, strict=True))
