@@ -161,7 +161,7 @@ def test_stars_and_a_fence_are_no_pattern(step):
     result, (y, x) = cleaned(pictures, PLAIN).cleaned[0][-1], places
     assert result[y, x - 23 * step].min() >= (47 if step else 66)  # of 70; mended, it is 30
     assert result[:90, 200 - 23 * step].mean() - np.median(result[:90]) >= 4
-    assert np.polyfit(pictures[-1][140], result[110:].mean(axis=0), 1)[0] >= 0.8
+    assert np.polyfit(pictures[-1][140], result[110:].mean(axis=0), 1)[0] >= 0.85
 
 
 def test_a_starved_codec_does_not_pulse():
